@@ -1,0 +1,1 @@
+"""Geospatial risk maps for related groups with few events."""

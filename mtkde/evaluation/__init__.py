@@ -1,0 +1,1 @@
+"""Ranks, metrics and splits for held-out events, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Coordinate systems, grids and the features of a place."""

@@ -1,0 +1,77 @@
+"""The study cells: those of a grid whose centre lies in the area."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from mtkde._types import BoolArray, FloatArray, IntArray
+from mtkde.geo.grid import Grid, Tile
+
+EDGE_CELLS = 2
+"""An event counts if it lies within this many cell sizes of a study cell's centre."""
+
+# A prepared geometry builds its index on first use, and must not be shared by threads meanwhile.
+_GEOS = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A grid and an area in the grid's CRS. With no area, every cell is a study cell."""
+
+    grid: Grid
+    area: BaseGeometry | None = None
+
+    def contains(self, rows: IntArray, cols: IntArray) -> BoolArray:
+        """Say which of the cells are study cells. Cells off the grid are not."""
+        inside = (rows >= 0) & (rows < self.grid.height) & (cols >= 0) & (cols < self.grid.width)
+        if self.area is not None:
+            centres = self.grid.centres(rows[inside], cols[inside])
+            with _GEOS:
+                shapely.prepare(self.area)
+                inside[inside] = shapely.intersects_xy(self.area, centres)
+        return inside
+
+    def mask(self, tile: Tile) -> BoolArray:
+        """Return the study cells of `tile`, shape (height, width)."""
+        shape = tile.height, tile.width
+        if self.area is None:
+            return np.ones(shape, dtype=bool)
+        west, north = self.grid.transform * (tile.col, tile.row)
+        east, south = self.grid.transform * (tile.col + tile.width, tile.row + tile.height)
+        box = shapely.box(west, south, east, north)
+        with _GEOS:
+            shapely.prepare(self.area)
+            if not self.area.intersects(box):
+                return np.zeros(shape, dtype=bool)
+            if self.area.covers(box):
+                return np.ones(shape, dtype=bool)
+        rows, cols = np.indices(shape).reshape(2, -1)
+        return self.contains(rows + tile.row, cols + tile.col).reshape(shape)
+
+    @cached_property
+    def n_cells(self) -> int:
+        """The number of study cells."""
+        return sum(int(self.mask(tile).sum()) for tile in self.grid.tiles(64))
+
+    def snap(self, xy: FloatArray) -> IntArray:
+        """Return each point's nearest study cell as row × width + column, or -1 if too far."""
+        grid = self.grid
+        rows, cols = grid.locate(xy)
+        inside = self.contains(rows, cols)
+        cells = np.where(inside, rows * grid.width + cols, -1)
+        near = np.flatnonzero(~inside)
+        best = np.full(len(near), np.nextafter(EDGE_CELLS * grid.cell_size, np.inf))
+        for down, right in np.ndindex(2 * EDGE_CELLS + 1, 2 * EDGE_CELLS + 1):
+            row, col = rows[near] + down - EDGE_CELLS, cols[near] + right - EDGE_CELLS
+            distance = np.hypot(*(grid.centres(row, col) - xy[near]).T)
+            closer = np.flatnonzero(distance < best)
+            closer = closer[self.contains(row[closer], col[closer])]
+            best[closer] = distance[closer]
+            cells[near[closer]] = row[closer] * grid.width + col[closer]
+        return cells

@@ -1,0 +1,1 @@
+"""Kernels, their moments and their tuning, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Multi-task averaging on plain arrays."""

@@ -1,0 +1,1 @@
+"""Joins geography, kernels and shrinkage into maps."""

@@ -1,0 +1,39 @@
+"""A study as the model sees it: checked, and all in the grid's CRS."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtkde._types import FloatArray, IntArray
+from mtkde.geo.covariate import Covariate
+from mtkde.geo.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """N events in T groups, the cells to map, and what describes a place."""
+
+    region: Region
+    groups: tuple[str, ...]
+    """Sorted names. Every group has an event."""
+    xy: FloatArray
+    """Shape (N, 2), in the unit of the grid's CRS."""
+    group: IntArray
+    """Index into `groups`, shape (N,)."""
+    cell: IntArray
+    """The study cell at which each event is ranked, as `Region.snap` gives it."""
+    weight: FloatArray | None = None
+    """Finite and above zero."""
+    date: NDArray[np.datetime64] | None = None
+    """NaT where unknown."""
+    layers: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
+    """Valid Shapely geometries by layer name; no layer and no geometry is empty."""
+    covariates: tuple[Covariate, ...] = ()
+    population: Covariate | None = None
+    """People per cell."""
+    similarity: FloatArray | None = None
+    """The expert table in the order of `groups`: symmetric and non-negative, shape (T, T)."""
