@@ -1,0 +1,179 @@
+"""Take events back out of the kernel sums, and shrink again, without a refit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtkde._compiled import compiled
+from mtkde._types import BoolArray, FloatArray, IntArray
+from mtkde.mta import loops
+from mtkde.mta.rule import Rule
+from mtkde.mta.variance import Totals, fill_moments
+
+
+class Removals(NamedTuple):
+    """What is left out together: one event, or all the events at one location.
+
+    A removal is a run of rows, one for each group that it touches.
+    """
+
+    start: IntArray
+    """The first row of each removal, then the number of rows."""
+    event: IntArray
+    """An event that stands for the row: it has the row's group and location."""
+    group: IntArray
+    weight: FloatArray
+    """Σw over the row's events."""
+    rest: FloatArray
+    """The `Totals` of the row's group without the row, shape (3, rows)."""
+
+    def take(self, first: int, last: int) -> tuple[slice, Removals]:
+        """Return the rows of removals `first` to `last`, and those removals."""
+        start = self.start[first : last + 1]
+        rows = slice(int(start[0]), int(start[-1]))
+        rest = np.ascontiguousarray(self.rest[:, rows])
+        return rows, Removals(
+            start - start[0], self.event[rows], self.group[rows], self.weight[rows], rest
+        )
+
+    def informed(self, totals: Totals, rule: Rule) -> BoolArray:
+        """Say for each row whether its group still gets an estimate."""
+        informed = np.ones(len(self.group), dtype=bool)
+        emptied = np.flatnonzero(self.rest[0] == 0)
+        for removal in np.unique(np.searchsorted(self.start, emptied, side="right") - 1):
+            rows = slice(self.start[removal], self.start[removal + 1])
+            present = totals.present
+            present[self.group[rows]] = self.rest[0, rows] > 0
+            informed[rows] = rule.informed(present)[self.group[rows]]
+        return informed
+
+
+def plan_removals(
+    unit: IntArray, group: IntArray, weight: FloatArray, totals: Totals, chosen: IntArray
+) -> tuple[Removals, IntArray]:
+    """Leave out in turn the `chosen` events that share a `unit`. Also return each one's row."""
+    n_groups = len(totals.number)
+    keys, first, row = np.unique(
+        unit[chosen] * n_groups + group[chosen], return_index=True, return_inverse=True
+    )
+    row_group = keys % n_groups
+    removed = np.array(Totals.of(row, weight[chosen], len(keys)))
+    rest = np.array(totals)[:, row_group] - removed
+    # A row that holds nearly all of its group's weight would leave only rounding error.
+    for lopsided in np.flatnonzero((rest[0] > 0) & (rest[2] < 1e-4 * removed[2])):
+        others = group == row_group[lopsided]
+        others[chosen[row == lopsided]] = False
+        rest[1:, lopsided] = weight[others].sum(), (weight[others] ** 2).sum()
+    rest[:, rest[0] == 0] = 0.0
+    start = np.append(np.unique(keys // n_groups, return_index=True)[1], len(keys))
+    return Removals(start, chosen[first], row_group, removed[1], np.ascontiguousarray(rest)), row
+
+
+class Sums(NamedTuple):
+    """Σw·K and Σw·K² of each group at some cells, all of shape (T, n)."""
+
+    s1: FloatArray
+    s2: FloatArray
+    dominant: IntArray
+    """The event that makes up most of the sum, or -1. Subtracting it would cancel."""
+    rest1: FloatArray
+    """`s1` added up without the dominant event."""
+    rest2: FloatArray
+    unit: FloatArray
+    """K is in multiples of this, shape (n,)."""
+
+    @classmethod
+    def plain(cls, s1: FloatArray, s2: FloatArray) -> Sums:
+        """Wrap sums for a use in which an error of 1e-16 of the removed K does no harm."""
+        s1, s2 = (np.require(sums, np.float64, ["C", "W"]) for sums in (s1, s2))
+        return cls(s1, s2, np.full(s1.shape, -1), s1, s2, np.ones(s1.shape[1]))
+
+
+@compiled
+def add_left_out(
+    rule: loops.Coded,
+    sums: Sums,
+    totals: Totals,
+    removals: Removals,
+    kernel: FloatArray,
+    share: FloatArray,
+    out: FloatArray,
+) -> None:
+    """Add `share` × each row's group's estimate without its removal to `out`, shape (rows, n).
+
+    `kernel`, shape (rows, n), holds the rows' K. A row whose `share` is 0 is left alone.
+    """
+    n_groups, n = sums.s1.shape
+    s1, s2 = sums.s1.copy(), sums.s2.copy()
+    left = Totals(totals.number.copy(), totals.weight.copy(), totals.squared.copy())
+    means, variances = np.empty((n_groups, n)), np.empty((n_groups, n))
+    estimates, work = np.empty((n_groups, n)), np.empty((4, n))
+    links = np.empty((len(rule.similarity), len(rule.similarity), n))
+    # Out of a narrow kernel's reach, all events of a group and a weight leave the same map.
+    far, far_key = np.empty((n_groups, n)), np.zeros((2, n_groups))
+    for removal in range(len(removals.start) - 1):
+        first, last = removals.start[removal], removals.start[removal + 1]
+        t = removals.group[first]
+        reached = last - first - 1
+        if reached == 0:
+            if share[first] == 0:
+                continue
+            for j in range(n):
+                reached += (kernel[first, j] != 0) | (sums.dominant[t, j] >= 0)
+            same = far_key[0, t] == removals.rest[1, first]
+            if reached == 0 and same and far_key[1, t] == removals.rest[2, first] > 0:
+                for j in range(n):
+                    out[first, j] += share[first] * far[t, j]
+                continue
+        for row in range(first, last):
+            _take_out(sums, removals, row, kernel, s1, s2, left)
+        if rule.estimator != loops.SINGLE:
+            fill_moments(rule.variance, s1, s2, left, means, variances, work)
+        if rule.estimator >= loops.EXPERT:
+            loops.links_of(rule, means, variances, left.weight, sums.unit, links, work)
+            loops.solve_links(means, left.weight, links, estimates, work)
+        for row in range(first, last):
+            t = removals.group[row]
+            if rule.estimator == loops.SINGLE:
+                inverse = 1.0 / left.weight[t]
+                for j in range(n):
+                    estimates[t, j] = s1[t, j] * inverse
+            elif rule.estimator < loops.EXPERT:
+                loops.pull_to_target(rule, means, variances, left.weight, t, t + 1, estimates, work)
+            scale = share[row]
+            if scale != 0:
+                for j in range(n):
+                    out[row, j] += scale * estimates[t, j]
+        if reached == 0:
+            far_key[0, t], far_key[1, t] = left.weight[t], left.squared[t]
+            for j in range(n):
+                far[t, j] = estimates[t, j]
+        for row in range(first, last):
+            t = removals.group[row]
+            left.number[t], left.weight[t] = totals.number[t], totals.weight[t]
+            left.squared[t] = totals.squared[t]
+            for j in range(n):
+                s1[t, j], s2[t, j] = sums.s1[t, j], sums.s2[t, j]
+
+
+@compiled
+def _take_out(
+    sums: Sums,
+    removals: Removals,
+    row: int,
+    kernel: FloatArray,
+    s1: FloatArray,
+    s2: FloatArray,
+    left: Totals,
+) -> None:
+    t, event, weight = removals.group[row], removals.event[row], removals.weight[row]
+    left.number[t], left.weight[t] = removals.rest[0, row], removals.rest[1, row]
+    left.squared[t] = removals.rest[2, row]
+    for j in range(s1.shape[1]):
+        value, rest = s1[t, j] - weight * kernel[row, j], sums.rest1[t, j]
+        s1[t, j] = rest if sums.dominant[t, j] == event else (value if value > 0 else 0.0)
+    for j in range(s1.shape[1]):
+        value, rest = s2[t, j] - weight * kernel[row, j] * kernel[row, j], sums.rest2[t, j]
+        s2[t, j] = rest if sums.dominant[t, j] == event else (value if value > 0 else 0.0)
