@@ -1,0 +1,174 @@
+"""An output folder whose files appear together or not at all."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from mtkde.errors import OutputError
+from mtkde.io.atomic import (
+    PathLike,
+    check_not_input,
+    check_writable,
+    flush,
+    make_folders,
+    remove_if_empty,
+    write_failure,
+)
+from mtkde.io.swap import Workshop, files_in, stays_inside
+
+MANIFEST = "manifest.json"
+EVALUATION_RECORD = "evaluation.manifest.json"
+DEMO_RECORD = "demo.manifest.json"
+RECORDS = (MANIFEST, EVALUATION_RECORD, DEMO_RECORD)
+"""Each command lists its files in a record of its own, so that they can share a folder."""
+
+
+class OutputFolder:
+    """Collects files out of sight, and moves them into `folder` on `commit`.
+
+        with OutputFolder("out", overwrite=True) as output:
+            output.path("notes.txt").write_text("...", encoding="utf-8")
+            output.commit()
+
+    It replaces only files that a record lists, never one of `inputs`, and removes those of its
+    own record that the new output lacks. Leaving the block without `commit` changes nothing.
+    """
+
+    def __init__(
+        self,
+        folder: PathLike,
+        *,
+        overwrite: bool = False,
+        inputs: Iterable[PathLike] = (),
+        record: str = MANIFEST,
+    ) -> None:
+        self.folder, self.record = Path(folder), record
+        self._overwrite, self._inputs = overwrite, list(inputs)
+        self._target = Path(os.path.realpath(folder))
+        self._workshop = Workshop(_workshop_path(self._target), self._target)
+        self._made: list[Path] = []
+
+    def check(self, names: Iterable[str] = ()) -> list[str]:
+        """Refuse if the record and `names` cannot be written. Return the files that would go."""
+        check_writable(self._target, self.folder)
+        listed = {record: self._listed(record) for record in RECORDS}
+        ours = {name.casefold(): name for files in listed.values() for name in files}
+        leaving = set(listed[self.record])
+        for name in (self.record, *names):
+            if name.casefold() in ours:
+                leaving.add(ours[name.casefold()])
+            path = self._target / name
+            if os.path.lexists(path) and name.casefold() not in ours:
+                check_not_input([path], self._inputs)
+                raise OutputError(
+                    f"{self.folder / name} exists, and is not a file that mtkde wrote, so even "
+                    "--overwrite leaves it alone. Move it, or choose another folder with -o."
+                )
+        check_not_input([self.folder / name for name in leaving], self._inputs)
+        if leaving and not self._overwrite:
+            raise OutputError(
+                f"{self.folder} already holds the output of an earlier run. "
+                "Add --overwrite to replace it, or choose another folder with -o."
+            )
+        return sorted(leaving, key=lambda name: (name == self.record, name))
+
+    def check_early(self) -> None:
+        """Refuse as `check` does, before the inputs are read, and write nothing."""
+        # After a kill in mid-exchange, only entering the block restores what `check` looks at.
+        if not self._workshop.journal.exists():
+            self.check()
+
+    def __enter__(self) -> OutputFolder:
+        check_writable(self._target, self.folder)
+        try:
+            self._made = make_folders(self._workshop.path.parent)
+            if not self._workshop.acquire():
+                raise OutputError(
+                    f"Another run is writing to {self.folder}. "
+                    "Wait for it to end, or choose another folder with -o."
+                )
+            self.check()
+        except BaseException as error:
+            self.__exit__(type(error), error, error.__traceback__)
+            raise
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            self._workshop.release()
+        except OSError as failure:
+            raise OutputError(
+                f"Cannot put the earlier files back in {self.folder}: {failure.strerror}. They "
+                f"are safe in {self._workshop.old}, and the next run there restores them."
+            ) from failure
+        remove_if_empty(self._made)
+        if isinstance(error, OSError):
+            raise write_failure(self.folder, error) from error
+
+    @property
+    def scratch(self) -> Path:
+        """A folder on the output's disk for temporary files, which even a kill does not strand."""
+        return self._workshop.path
+
+    def path(self, name: str) -> Path:
+        """Return where to write the file `name`, which may lie in a subfolder: `figures/a.png`."""
+        if not stays_inside(name):
+            raise OutputError(f"The file name {name!r} would leave the output folder.")
+        path = self._workshop.new / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def files(self) -> list[str]:
+        """List the files written so far."""
+        return [name for name in files_in(self._workshop.new) if name != self.record]
+
+    def commit(self, content: dict[str, Any] | None = None) -> None:
+        """Write the record, which is `content` and the list of files, and publish them all."""
+        names = self.files()
+        record = {"format": 1, "software": "mtkde", **(content or {}), "files": names}
+        text = json.dumps(record, indent=2, allow_nan=False)
+        self.path(self.record).write_text(text + "\n", encoding="utf-8", newline="\n")
+        for name in (*names, self.record):
+            flush(self.path(name))
+        self._workshop.publish([*names, self.record], self.check(names))
+
+    def _listed(self, record: str) -> list[str]:
+        """Return the existing files that `record` lists, and itself, if mtkde wrote it."""
+        try:
+            content = json.loads((self._target / record).read_bytes())
+            if content["software"] != "mtkde":
+                return []
+            names = [name for name in [*content["files"], record] if stays_inside(name)]
+        except (OSError, ValueError, TypeError, KeyError, RecursionError):
+            return []
+        paths = {name: self._target / name for name in names}
+        return [
+            name
+            for name, path in paths.items()
+            if os.path.isfile(path) and path.parent.resolve().is_relative_to(self._target)
+        ]
+
+
+def _workshop_path(target: Path) -> Path:
+    """Choose a place from which a rename reaches `target`: beside it, or failing that inside."""
+    inside = target / ".mtkde-unfinished"
+    if os.path.isdir(target) and (
+        os.path.ismount(target)
+        or not os.access(target.parent, os.W_OK)
+        or target == Path.cwd()
+        or os.path.exists(inside)
+    ):
+        return inside
+    digest = hashlib.sha256(os.fsencode(os.path.normcase(target.name))).hexdigest()[:8]
+    return target.parent / f".mtkde-unfinished-{digest}"
