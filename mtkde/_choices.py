@@ -1,0 +1,10 @@
+"""The values that each option allows. This module loads nothing, so that help appears at once."""
+
+from typing import Literal
+
+Model = Literal["auto", "classic"]
+Estimator = Literal["single", "pooled", "james-stein", "constant", "minimax", "expert"]
+Variance = Literal["total", "within", "group"]
+SimilarityScale = Literal["adaptive", "literal"]
+Values = Literal["density", "relative", "percentile", "log-density"]
+DateOrder = Literal["dmy", "mdy", "ymd"]

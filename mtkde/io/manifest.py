@@ -1,0 +1,144 @@
+"""`manifest.json`: what a run read, chose and wrote, and how to repeat it."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from mtkde import _choices
+from mtkde._version import __version__
+from mtkde.io.study_file import LayerEntry, StudyFile, flag
+
+# Where and how fast a run goes does not change its maps.
+_NOT_REPEATED = {"output", "overwrite", "threads", "scheduler"}
+_ONLY_FOR = {"map": {"estimator", "values"}, "evaluate": {"estimators", "split", "shares"}}
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class GroupRecord(_Record):
+    """One group and its raster."""
+
+    name: str
+    events: int
+    file: str
+    """Relative to the manifest's folder."""
+
+
+class EventsRecord(_Record):
+    """What became of the rows of events. `rows_read` equals `rows_used` plus `rows_dropped`."""
+
+    source: str
+    crs: str
+    columns: dict[str, str]
+    """The column chosen for each role."""
+    rows_read: int
+    rows_used: int
+    rows_dropped: int
+    dropped: dict[str, int]
+    """The number of rows by reason."""
+    first_dropped_rows: dict[str, list[int]]
+    """Up to 20 row numbers by reason, as a spreadsheet counts them."""
+
+
+class LayerRecord(_Record):
+    """One distance layer."""
+
+    name: str
+    crs: str
+    """The system that it came in."""
+    objects: int
+    """As read, near the area or not."""
+
+
+class GridRecord(_Record):
+    """The grid of every raster."""
+
+    crs: str
+    cell_size: float
+    """In the unit of the CRS."""
+    cell_metres: float
+    bounds: tuple[float, float, float, float]
+    """West, south, east and north."""
+    height: int
+    width: int
+    study_cells: int
+    scale_error: float
+    """The largest relative error of a distance measured on the grid."""
+
+
+class Manifest(_Record):
+    """The record of one run of `mtkde map`."""
+
+    format: Literal[1] = 1
+    software: Literal["mtkde"] = "mtkde"
+    version: str = __version__
+    groups: list[GroupRecord]
+    values: _choices.Values
+    unit: str
+    command: str | None
+    """Repeats the run from the same working folder. Null if an input was not a file."""
+    settings: StudyFile
+    """As in `study.toml`, with paths relative to the manifest's folder."""
+    in_memory: list[str]
+    """The inputs that were Python objects."""
+    chosen: dict[str, Any]
+    """Every value that the model chose or defaulted to."""
+    grid: GridRecord
+    events: EventsRecord
+    layers: list[LayerRecord]
+    rasters: list[str]
+    """The names of the raster covariates."""
+    notes: list[str]
+    approximations: list[str]
+    """Each step whose result is not exact to rounding."""
+    files: list[str] = []
+    """All else that the run wrote. `--overwrite` replaces these and nothing more."""
+
+
+def portable_settings(options: StudyFile, folder: Path) -> StudyFile:
+    """Return `options` as a manifest in `folder` holds them."""
+    base = os.path.realpath(folder)
+
+    def relative(path: str) -> str:
+        try:
+            return Path(os.path.relpath(path, base)).as_posix()
+        except ValueError:  # It lies on another drive.
+            return Path(path).absolute().as_posix()
+
+    reset = {key: StudyFile.model_fields[key].default for key in _NOT_REPEATED}
+    return options.model_copy(update=reset).with_paths(relative)
+
+
+def repeat_command(name: str, options: StudyFile, folder: Path | None, fallback: str) -> str:
+    """Return the `mtkde map` or `mtkde evaluate` command that runs `options` again.
+
+    Flags cannot give each layer options of its own. Then the command starts from `fallback`,
+    a study file that does.
+    """
+    plain = all(layer == LayerEntry(path=layer.path) for layer in options.layers)
+    skipped = {"format", "events", *_NOT_REPEATED}
+    skipped.update(*(keys for command, keys in _ONLY_FOR.items() if command != name))
+    start = str(options.events) if plain else fallback
+    words = ["mtkde", name, f"./{start}" if start.startswith("-") else start]
+    for key, field in StudyFile.model_fields.items():
+        value = getattr(options, key)
+        if key == "layers":
+            value = [layer.path for layer in value] if plain else []
+        if key in skipped or (value == field.default and key not in ("model", "seed")):
+            continue
+        if value is True:
+            words.append(flag(key))
+            continue
+        for item in value if isinstance(value, list) else [value]:
+            words += [flag(key), str(item)]
+    if folder is not None:
+        words += ["-o", str(folder)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
