@@ -1,0 +1,80 @@
+"""`mtkde check`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mtkde.cli import options as shared
+from mtkde.cli import terminal
+from mtkde.cli.study import options_from, prepared_model
+
+if TYPE_CHECKING:
+    from mtkde.risk.summary import Summary
+
+
+@click.command("check", short_help="Read a study and say what it holds, without fitting.")
+@shared.study_options
+@shared.model_options
+@shared.quiet_option
+def command(events: str, **flags: Any) -> None:
+    """Read a study as `map` would, and show the columns, groups, dropped rows, layers and grid.
+
+    EVENTS is a table or vector file of events, or a study.toml. Nothing is fitted or written.
+    """
+    options = options_from(events, flags)
+    with terminal.progress_bar() as progress:
+        summary = prepared_model(events, options, progress).summary()
+    terminal.result("\n\n".join(filter(None, _sections(summary))))
+
+
+def _sections(summary: Summary) -> list[str]:
+    from mtkde.geo.units import rough_length
+    from mtkde.io.text import first_rows, printable
+
+    events, grid = summary.events, summary.grid
+    columns = ", ".join(f"{role} = {name}" for role, name in events.columns.items())
+    head = [
+        f"Events   {events.source}",
+        f"Columns  {columns or 'none; the geometry gives the places'}",
+        f"CRS      {summary.events_crs}",
+        f"Rows     {events.rows_read:,} read = {events.rows_used:,} used "
+        f"+ {events.rows_dropped:,} dropped",
+        *(
+            f"         {count:,} {reason} ({first_rows(events.first_dropped_rows[reason])})"
+            for reason, count in events.dropped.items()
+        ),
+    ]
+    groups = [
+        (row.name, row.events, row.places, *([row.first, row.last] if summary.dated else []))
+        for row in summary.groups
+    ]
+    layers = [
+        (
+            row.name,
+            row.kind,
+            row.objects,
+            row.in_area,
+            round(row.median_metres),
+            round(row.farthest_metres),
+        )
+        for row in summary.layers
+    ]
+    rasters = [(row.name, row.kind, f"{row.coverage:.1%}") for row in summary.rasters]
+    tail = [
+        f"Grid     {grid.height:,} rows and {grid.width:,} columns of "
+        f"{rough_length(grid.cell_metres)}; {grid.study_cells:,} study cells",
+        f"CRS      {summary.grid_crs}",
+        f"Scale    true to {grid.scale_error:.2%}",
+    ]
+    group_header = ["group", "events", "places", *(["first", "last"] if summary.dated else [])]
+    layer_header = ["layer", "kind", "objects", "in area", "median m", "farthest m"]
+    legend = "\nThe last two are distances from study cells to the layer's nearest object."
+    return [
+        "\n".join(map(printable, head)),
+        terminal.table(group_header, groups),
+        terminal.table(layer_header, layers) + legend if layers else "No layers.",
+        terminal.table(["raster", "kind", "cells with data"], rasters) if rasters else "",
+        "\n".join(map(printable, tail)),
+    ]

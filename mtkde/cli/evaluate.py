@@ -1,0 +1,83 @@
+"""`mtkde evaluate`."""
+
+from __future__ import annotations
+
+import json
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mtkde import _choices
+from mtkde.cli import options as shared
+from mtkde.cli import terminal
+from mtkde.cli.study import options_from, prepared_model
+
+if TYPE_CHECKING:
+    from mtkde.io.study_file import StudyFile
+
+
+@click.command("evaluate", short_help="Compare the estimators on held-out events.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON at full precision.")
+@click.option(
+    "--split",
+    metavar="event|location|blocks|DATE",
+    help="What to hold out. A date like 2024-03-31 trains on the time before it. [default: event]",
+)
+@click.option(
+    "--estimator",
+    "estimators",
+    type=shared.choice(_choices.Estimator),
+    multiple=True,
+    help="Repeatable. [default: all that apply]",
+)
+@click.option(
+    "--share",
+    "shares",
+    metavar="SHARE",
+    multiple=True,
+    help="Share of the area for hit rates, as 0.05 or 5%. Repeatable. [default: 1%, 5%, 10%]",
+)
+@shared.study_options
+@shared.model_options
+@click.option("-o", "--output", "folder", metavar="DIR", help="Also save evaluation.json here.")
+@shared.overwrite_option
+@shared.quiet_option
+def command(events: str, as_json: bool, folder: str | None, **flags: Any) -> None:
+    """Score every estimator on held-out events, beside a plain KDE and a flat map.
+
+    EVENTS is a table or vector file of events, a study.toml, or the manifest.json of an earlier
+    run. Flags override the options in those two.
+
+    \b
+    mtkde evaluate crimes.csv --layers city/ --area border.geojson --split location
+    """
+    print_evaluation(events, options_from(events, flags), folder, as_json=as_json)
+
+
+def print_evaluation(
+    events: str, options: StudyFile, folder: str | None, *, as_json: bool = False
+) -> None:
+    """Evaluate a study, save the result in `folder` if there is one, and print it."""
+    from mtkde.evaluation.text import render
+    from mtkde.io.output import EVALUATION_RECORD, OutputFolder
+    from mtkde.risk.export import input_files
+
+    name = "evaluation.json"
+    with terminal.progress_bar() as progress, ExitStack() as stack:
+        output = None
+        if folder is not None:
+            output = OutputFolder(
+                folder,
+                overwrite=options.overwrite,
+                inputs=input_files(options),
+                record=EVALUATION_RECORD,
+            )
+            stack.enter_context(output).check([name])
+        evaluation = prepared_model(events, options, progress).evaluate()
+        # Escapes keep the JSON valid on a console of any encoding.
+        text = json.dumps(json.loads(evaluation.model_dump_json()), indent=2)
+        if output is not None:
+            output.path(name).write_text(text + "\n", encoding="utf-8", newline="\n")
+            output.commit()
+    terminal.result(text if as_json else render(evaluation))

@@ -1,0 +1,166 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, get_args
+
+import click
+
+from mtkde import _choices
+from mtkde.cli.terminal import set_quiet
+from mtkde.errors import InputError
+from mtkde.geo.units import parse_length
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def choice(literal: Any) -> click.Choice[str]:
+    """Offer the values of a `Literal` type."""
+    return click.Choice(get_args(literal), case_sensitive=False)
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _length(context: click.Context, option: click.Parameter, value: str | None) -> str | None:
+    if value is None or (option.name == "bandwidth" and value == "cv"):
+        return value
+    try:
+        parse_length(value, str(option.name).replace("_", " "))
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+    return value
+
+
+def _gamma(context: click.Context, option: click.Parameter, value: str | None) -> Any:
+    if value is None or value == "cv":
+        return value
+    try:
+        if 0 <= float(value) < float("inf"):
+            return float(value)
+    except ValueError:
+        pass
+    raise click.BadParameter(f"{value!r} is neither a number of 0 or more, nor cv.")
+
+
+quiet_option = click.option(
+    "-q",
+    "--quiet",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda context, option, value: set_quiet(context, value),
+    help="Show no progress and no notes.",
+)
+
+table_options = _together(
+    click.option("--sheet", metavar="NAME", help="Sheet of a workbook that holds the table."),
+    click.option("--encoding", metavar="NAME", help="Encoding of a text table, such as cp1252."),
+    click.option("--separator", metavar="CHAR", help="Column separator of a text table."),
+    click.option("--decimal", metavar="CHAR", help="Decimal mark: a point or a comma."),
+)
+
+study_options = _together(
+    click.argument("events", metavar="EVENTS"),
+    click.option("--group", metavar="COLUMN", help="Column of the events' groups."),
+    click.option("--x", metavar="COLUMN", help="Column of easting or longitude."),
+    click.option("--y", metavar="COLUMN", help="Column of northing or latitude."),
+    click.option("--date", metavar="COLUMN", help="Column of dates."),
+    click.option("--weight", metavar="COLUMN", help="Column of weights, such as counts."),
+    click.option("--crs", metavar="EPSG:n", help="Coordinate system of the events."),
+    table_options,
+    click.option(
+        "--date-order", type=choice(_choices.DateOrder), help="How to read a date like 03/04/2024."
+    ),
+    click.option(
+        "--layers",
+        metavar="PATH",
+        multiple=True,
+        help="Distance layers: a file or a folder. Repeatable.",
+    ),
+    click.option(
+        "--layers-crs", metavar="EPSG:n", help="Coordinate system of layers that name none."
+    ),
+    click.option(
+        "--split-layers-by", metavar="COLUMN", help="Make a layer of each value in this column."
+    ),
+    click.option(
+        "--rasters",
+        metavar="PATH",
+        multiple=True,
+        help="Raster covariates: a file or a folder. Repeatable.",
+    ),
+    click.option(
+        "--categorical",
+        metavar="NAME",
+        multiple=True,
+        help="A raster whose values are classes. Repeatable.",
+    ),
+    click.option("--population", metavar="RASTER", help="People per pixel, to map risk per head."),
+    click.option(
+        "--area", metavar="PATH", help="The study area. [default: the events' padded bounds]"
+    ),
+    click.option(
+        "--area-crs", metavar="EPSG:n", help="Coordinate system of an area that names none."
+    ),
+    click.option("--like", metavar="RASTER", help="A raster whose grid to take."),
+    click.option(
+        "--cell-size",
+        metavar="LENGTH",
+        callback=_length,
+        help="Such as 100m, 2km or 300ft. [default: a round size for about 40,000 cells]",
+    ),
+    click.option(
+        "--grid-crs",
+        metavar="EPSG:n",
+        help="Coordinate system of the output. [default: one that keeps distances true]",
+    ),
+    click.option(
+        "--similarity", metavar="TABLE", help="An expert's table of how alike the groups are."
+    ),
+)
+
+model_options = _together(
+    click.option(
+        "--model",
+        type=choice(_choices.Model),
+        help="auto tunes itself; classic is the paper's model. [default: auto]",
+    ),
+    click.option(
+        "--bandwidth",
+        metavar="LENGTH|cv",
+        callback=_length,
+        help="Width of the kernel. [default: tuned for auto, 1km for classic]",
+    ),
+    click.option(
+        "--gamma",
+        metavar="NUMBER|cv",
+        callback=_gamma,
+        help="Strength of sharing. [default: tuned for auto, 1 for classic]",
+    ),
+    click.option(
+        "--variance",
+        type=choice(_choices.Variance),
+        help="Which events a group's variance comes from. [default: total]",
+    ),
+    click.option(
+        "--similarity-scale",
+        type=choice(_choices.SimilarityScale),
+        help="Fit the expert's table to each cell, or use it as given. [default: adaptive]",
+    ),
+    click.option(
+        "--seed", metavar="N", type=click.IntRange(min=0), help="Random seed. [default: 0]"
+    ),
+    click.option("--threads", metavar="N", type=click.IntRange(min=1), help="[default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+)
+
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace what mtkde wrote in that folder before."
+)

@@ -1,0 +1,45 @@
+"""Turns the EVENTS argument and the flags into options, and those into a prepared model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mtkde.errors import InputError
+
+if TYPE_CHECKING:
+    from mtkde.io.study_file import StudyFile
+    from mtkde.risk.model import RiskModel
+
+
+def options_from(events: str, flags: Mapping[str, Any]) -> StudyFile:
+    """Return the options of a study file or of a file of events, with the given flags on top."""
+    from mtkde.io.study_file import StudyFile, is_study_file, read_study_file
+
+    given = {
+        name: value
+        for name, value in flags.items()
+        if value not in (None, ()) and value is not False
+    }
+    if not events:
+        raise click.UsageError("EVENTS is empty. Give a file of events or a study.toml.")
+    options = read_study_file(events) if is_study_file(events) else StudyFile(events=events)
+    try:
+        return options.override(given, flags=True)
+    except InputError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def prepared_model(
+    events: str, options: StudyFile, progress: Callable[[str, int, int], None] | None
+) -> RiskModel:
+    """Read and check the study that `options_from` described."""
+    from mtkde.io.study_file import is_study_file
+    from mtkde.risk.model import RiskModel
+    from mtkde.risk.prepare_sources import Sources
+
+    sources = Sources(options, study_file=Path(events) if is_study_file(events) else None)
+    return RiskModel._from_sources(sources, progress=progress)
