@@ -1,0 +1,116 @@
+"""Where the table lies among a file's rows: below titles, above totals and footnotes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from mtkde._types import BoolArray, IntArray
+from mtkde.io.cells import MISSING, Cells, mask
+
+HeaderTest = Callable[[Sequence[str]], bool]
+"""Tells whether a row of cells is the header that a caller is looking for."""
+
+HEAD_ROWS = 200
+"""The header is looked for in this many rows."""
+
+_VALUE = re.compile(r"[-+−(]?[$€£]? ?[.,]?\d[\d.,:/ '’T+\u00a0\u202f-]*([eE][-+]?\d+)? ?[%€)Z]?")
+_TOTAL = re.compile(
+    r"((grand|overall|sub) ?-?)?(totals?|totale|totaal|totalt|sum|summe|suma|soma|gesamt(summe|"
+    r"ergebnis)?|insgesamt|yhteensä|razem|итого|всего|合計|合计|总计|average|mean)"
+    r"( (general|geral|général|rows|records|count))?\W*(\d[\d.,]*( \w+)?\W*)?",
+    re.IGNORECASE,
+)
+_REMARK = re.compile(
+    r"[#*©]|\(?\d[\d,]* (rows?|records?)\b|(sources?|notes?|quelle|fuente|fonte)\s*:|"
+    r"(generated|exported|printed|created|downloaded|page \d|end of)\b",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A header and all the rows below it."""
+
+    header: list[str]
+    columns: list[Cells]
+    header_row: int
+    """Counted from 1, as a spreadsheet shows it."""
+    lengths: IntArray | None = None
+    """How many cells each row had, where the rows of a text file differ in that."""
+
+
+def find_header(head: Sequence[Sequence[str]], test: HeaderTest | None) -> int | None:
+    """Return the index of the header among the first rows, or None if all are empty."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in head]
+    if test is not None:
+        for index, row in enumerate(head):
+            if filled[index] and test(row):
+                return index
+    widths = sorted(len(row) for row in filled if row)
+    if not widths:
+        return None
+    width = widths[len(widths) * 3 // 4]
+    wide = [index for index, row in enumerate(filled) if len(row) * 2 > width]
+    candidates: list[int] = []
+    for index in wide:
+        if not any(is_value(cell) for cell in filled[index]):
+            candidates.append(index)
+        elif candidates:
+            # Of rows as full as each other, one that an empty row sets apart is a title.
+            gap = max((row for row in range(candidates[-1]) if not filled[row]), default=-1)
+            return max(candidates, key=lambda row: (len(filled[row]), row > gap, -row))
+    return wide[0]
+
+
+def is_value(cell: str) -> bool:
+    """Tell whether a cell looks like a number, a date or a gap, and so not like a heading."""
+    return len(cell) < 40 and bool(_VALUE.fullmatch(cell) or cell.lower() in MISSING)
+
+
+def data_rows(block: Block) -> tuple[IntArray, dict[str, IntArray]]:
+    """Return the indices of the rows that hold data, and of the others by what they are.
+
+    Empty rows are in neither.
+    """
+    filled = np.zeros(len(block.columns[0]), dtype=np.int64)
+    repeats = np.ones(len(filled), dtype=bool)
+    for name, column in zip(block.header, block.columns, strict=True):
+        filled += pc.binary_length(column.text).to_numpy() > 0
+        if repeats.any():
+            repeats &= mask(pc.equal(column.text, name.strip()))
+    repeats &= filled > 1
+    footer = _footer(block, filled)
+    others = {"a repeat of the header": repeats, "a total or a footnote": footer & ~repeats}
+    return np.flatnonzero((filled > 0) & ~repeats & ~footer), {
+        reason: np.flatnonzero(flags) for reason, flags in others.items() if flags.any()
+    }
+
+
+def _footer(block: Block, filled: IntArray) -> BoolArray:
+    footer = np.zeros(len(filled), dtype=bool)
+    last = np.flatnonzero(filled)[1:][-20:]
+    for index in last[::-1]:
+        column = next(column for column in block.columns if column[index])
+        first = column[index]
+        alone = filled[index] == 1 and len(block.columns) > 1
+        # Lines of one cell that follow an empty row are set apart from the table.
+        start = index
+        while start > 0 and filled[start - 1] == 1 and index - start < 20:
+            start -= 1
+        apart = start > 0 and filled[start - 1] == 0
+        remark = alone and (_REMARK.match(first) or (apart and not is_value(first)))
+        total = (
+            len(first) < 60
+            and _TOTAL.fullmatch(first)
+            and first not in block.header[1:]
+            and pc.sum(pc.equal(column.text, first)).as_py() == 1
+        )
+        if not (remark or total):
+            break
+        footer[index] = True
+    return footer
