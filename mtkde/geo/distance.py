@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 from shapely import GeometryType
 
-from mtkde._types import FloatArray, IntArray
+from mtkde._types import FloatArray
 from mtkde.errors import InputError
 from mtkde.geo.segment_tree import SegmentTree, build_tree, enclosed, nearest_squared
 
@@ -43,18 +43,6 @@ class DistanceIndex:
         if self._outlines is not None:
             distances[enclosed(self._outlines, xy, distances)] = 0.0
         return distances
-
-
-def nearby_order(xy: FloatArray) -> IntArray:
-    """Return an order of the points along a Z-curve, in which `query` is fast."""
-    if not len(xy):
-        return np.zeros(0, dtype=np.int64)
-    low = xy.min(axis=0)
-    span = float((xy.max(axis=0) - low).max()) or 1.0
-    code = ((xy - low) * (65535 / span)).astype(np.int64)
-    for shift, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
-        code = (code | code << shift) & mask
-    return np.argsort(code[:, 0] | code[:, 1] << 1)
 
 
 def _single_parts(geometries: NDArray[np.object_]) -> NDArray[np.object_]:

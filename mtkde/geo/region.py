@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,7 +58,24 @@ class Region:
     @cached_property
     def n_cells(self) -> int:
         """The number of study cells."""
+        if self.area is None:
+            return self.grid.height * self.grid.width
         return sum(int(self.mask(tile).sum()) for tile in self.grid.tiles(64))
+
+    def sample(self, most: int) -> tuple[FloatArray, int]:
+        """Return the centres of about `most` study cells or fewer, and the stride between them."""
+        stride = math.ceil(math.sqrt(self.n_cells / most))
+        while True:
+            rows, cols = (np.arange((n - 1) % stride // 2, n, stride) for n in self.grid.shape)
+            centres = []
+            for band in np.array_split(rows, math.ceil(len(rows) * len(cols) / 2**18)):
+                row, col = np.repeat(band, len(cols)), np.tile(cols, len(band))
+                inside = self.contains(row, col)
+                centres.append(self.grid.centres(row[inside], col[inside]))
+            # A thin area can slip between the sampled rows.
+            if stride == 1 or sum(map(len, centres)) >= most // 20:
+                return np.vstack(centres), stride
+            stride = max(stride * 2 // 3, 1)
 
     def snap(self, xy: FloatArray) -> IntArray:
         """Return each point's nearest study cell as row × width + column, or -1 if too far."""

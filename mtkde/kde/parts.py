@@ -66,6 +66,11 @@ class Events:
         """Events per group."""
         return np.bincount(self.group, minlength=self.n_groups)
 
+    def places(self) -> IntArray:
+        """Number the distinct locations in the order in which they first occur, shape (N,)."""
+        _, first, place = np.unique(self.xy @ [1, 1j], return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[place]
+
 
 @dataclass(frozen=True, eq=False)
 class Domain:

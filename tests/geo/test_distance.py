@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from mtkde.geo.distance import DistanceIndex, nearby_order
+from mtkde._order import nearby_order
+from mtkde.geo.distance import DistanceIndex
 
 
 def layer(kind, rng):

@@ -1,0 +1,100 @@
+"""What describes a place: its distance to each layer, then the value of each raster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtkde._order import nearby_order
+from mtkde._threads import thread_map
+from mtkde._types import BoolArray, FloatArray
+from mtkde.geo.covariate import Covariate
+from mtkde.geo.distance import DistanceIndex
+from mtkde.geo.grid import Grid, Tile
+from mtkde.geo.region import Region
+
+_READ = 512
+_RUN = 4096
+
+
+class TileCells(NamedTuple):
+    """All that a worker needs to know of a tile, so that it opens no file."""
+
+    tile: Tile
+    mask: BoolArray
+    rasters: FloatArray
+    """The rasters at the study cells, row by row, shape (cells, rasters)."""
+
+
+class Features:
+    """The layers' indexes on a grid. It holds plain arrays, so it can be sent to workers."""
+
+    def __init__(self, grid: Grid, layers: Mapping[str, NDArray[np.object_]], threads: int) -> None:
+        self.grid, self.names = grid, tuple(sorted(layers))
+        self._metres = grid.metres_per_unit
+        geometries = (layers[name] for name in self.names)
+        self._indexes = list(thread_map(DistanceIndex, geometries, threads))
+
+    def of_tile(self, cells: TileCells) -> tuple[FloatArray, FloatArray]:
+        """Return the centres in metres and the features of a tile's study cells, row by row."""
+        tile, mask, rasters = cells
+        if mask.all():
+            xy = np.empty((*mask.shape, 2))
+            xy[:, :, 0] = self.grid.centres(np.full(tile.width, 0), np.r_[tile.slices[1]])[:, 0]
+            xy[:, :, 1] = self.grid.centres(np.r_[tile.slices[0]], np.full(tile.height, 0))[:, 1:]
+            xy = xy.reshape(-1, 2)
+        else:
+            rows, cols = np.nonzero(mask)
+            xy = self.grid.centres(rows + tile.row, cols + tile.col)
+        return xy * self._metres, self._stack(xy, rasters)
+
+    def at(self, xy: FloatArray, rasters: Sequence[Covariate], threads: int) -> FloatArray:
+        """Return the features of any points, given in the grid's unit, shape (n, d)."""
+        out = np.empty((len(xy), len(self.names) + len(rasters)))
+        if not out.size:
+            return out
+        values, order = _sample(self.grid, rasters, xy), nearby_order(xy)
+        runs = [order[start : start + _RUN] for start in range(0, len(xy), _RUN)]
+        results = thread_map(lambda run: self._stack(xy[run], values[run]), runs, threads)
+        for features, run in zip(results, runs, strict=True):
+            out[run] = features
+        return out
+
+    def _stack(self, xy: FloatArray, rasters: FloatArray) -> FloatArray:
+        out = np.empty((len(self.names) + rasters.shape[1], len(xy)))
+        for row, index in zip(out, self._indexes, strict=False):
+            np.multiply(index.query(xy), self._metres, out=row)
+        out[len(self.names) :] = rasters.T
+        return out.T
+
+
+def study_tiles(region: Region, rasters: Sequence[Covariate], size: int) -> Iterator[TileCells]:
+    """Yield every tile that has a study cell."""
+    for tile in region.grid.tiles(size):
+        mask = region.mask(tile)
+        if mask.any():
+            values = np.empty((np.count_nonzero(mask), len(rasters)))
+            for column, raster in enumerate(rasters):
+                values[:, column] = raster.read(tile)[mask]
+            yield TileCells(tile, mask, values)
+
+
+def _sample(grid: Grid, rasters: Sequence[Covariate], xy: FloatArray) -> FloatArray:
+    """Return each raster at the cell of each point, or at the grid's edge for one beyond it."""
+    out = np.empty((len(xy), len(rasters)))
+    if not rasters:
+        return out
+    rows, cols = grid.locate(xy)
+    rows, cols = rows.clip(0, grid.height - 1), cols.clip(0, grid.width - 1)
+    window = rows // _READ * grid.width + cols // _READ
+    order = np.argsort(window)
+    for points in np.split(order, np.flatnonzero(np.diff(window[order])) + 1):
+        row, col = rows[points] - rows[points].min(), cols[points] - cols[points].min()
+        corner = int(rows[points].min()), int(cols[points].min())
+        tile = Tile(*corner, int(row.max()) + 1, int(col.max()) + 1)
+        for column, raster in enumerate(rasters):
+            out[points, column] = raster.read(tile)[row, col]
+    return out

@@ -1,0 +1,197 @@
+"""`MultiTaskKDE`: the kernel engine as a scikit-learn estimator on any features."""
+
+from __future__ import annotations
+
+import numbers
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from mtkde._threads import count_threads, thread_map
+from mtkde._types import FloatArray, IntArray
+from mtkde.errors import InputError
+from mtkde.kde.bandwidth import likelihood_bandwidth
+from mtkde.kde.gaussian import BLOCK_POINTS, GaussianKernel
+from mtkde.kde.log_shrink import log_shrunk
+from mtkde.mta.rule import Rule
+from mtkde.mta.variance import Totals
+
+_TASK_POINTS = 8 * BLOCK_POINTS
+
+
+class MultiTaskKDE(BaseEstimator):  # type: ignore[misc]
+    """A Gaussian kernel density for each group, shrunk toward the others at every point.
+
+    Parameters
+    ----------
+    bandwidth : float or "auto"
+        The kernel's standard deviation, in the features' unit. "auto" gives each feature a
+        multiple of its own standard deviation, chosen by leave-one-out likelihood.
+    estimator : {"single", "pooled", "james-stein", "constant", "minimax", "expert"}, optional
+        By default "constant", or "expert" when there is a `similarity`.
+    gamma : float
+        The strength of "constant", "minimax" and "expert".
+    variance : {"total", "within", "group"}
+    similarity : DataFrame or array of shape (groups, groups)
+        The table of "expert". A DataFrame is matched by label, an array follows `classes_`.
+    similarity_scale : {"adaptive", "literal"}
+    threads : int, optional
+        By default, all cores.
+    seed : int
+        Picks the samples on which "auto" is tuned.
+
+    Attributes
+    ----------
+    classes_ : array of shape (groups,)
+        The sorted labels.
+    bandwidth_ : float, or for "auto" an array of shape (features,)
+    """
+
+    def __init__(
+        self,
+        bandwidth: float | str = 1.0,
+        estimator: str | None = None,
+        *,
+        gamma: float = 1.0,
+        variance: str = "total",
+        similarity: Any = None,
+        similarity_scale: str = "adaptive",
+        threads: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.estimator = estimator
+        self.gamma = gamma
+        self.variance = variance
+        self.similarity = similarity
+        self.similarity_scale = similarity_scale
+        self.threads = threads
+        self.seed = seed
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> MultiTaskKDE:
+        """Learn from samples `X`, shape (N, d), with group labels `y`; by default one group."""
+        points = validate_data(self, X, dtype=np.float64)
+        labels = np.zeros(len(points), dtype=int) if y is None else _labels(y, len(points))
+        weight = _weights(sample_weight, len(points))
+        points, labels, weight = points[weight > 0], labels[weight > 0], weight[weight > 0]
+        try:
+            classes, group = np.unique(labels, return_inverse=True)
+        except TypeError as error:
+            raise InputError("y mixes kinds of label. Give all text or all numbers.") from error
+        similarity = _table(self.similarity, classes)
+        estimator = self.estimator or ("constant" if similarity is None else "expert")
+        rule = Rule(estimator, self.gamma, self.variance, similarity, self.similarity_scale)
+        self.bandwidth_ = self._choose_bandwidth(points, group, weight, rule)
+        self.classes_, self._rule = classes, rule
+        self._totals = Totals.of(group, weight, len(classes))
+        self._kernel = GaussianKernel(points, group, weight, len(classes), self.bandwidth_)
+        return self
+
+    def log_density(self, X: ArrayLike) -> FloatArray:
+        """Return each group's log density at `X`, shape (points, groups), as in `classes_`."""
+        check_is_fitted(self)
+        return self._log_density(X, self._rule)
+
+    def score_samples(self, X: ArrayLike) -> FloatArray:
+        """Return the log density of all groups pooled, shape (points,)."""
+        check_is_fitted(self)
+        return self._log_density(X, Rule("pooled"))[:, 0].copy()
+
+    def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
+        """Return the sum of each point's log density in its own group, or pooled without `y`."""
+        if y is None:
+            return float(self.score_samples(X).sum())
+        logs = self.log_density(X)
+        columns = {label: column for column, label in enumerate(self.classes_.tolist())}
+        try:
+            own = [columns[label] for label in _labels(y, len(logs)).tolist()]
+        except KeyError as error:
+            raise InputError(
+                f"The group {error.args[0]!r} was not among those fitted. Fit on samples of "
+                "every group, for instance with stratified folds."
+            ) from None
+        return float(logs[np.arange(len(logs)), own].sum())
+
+    def _log_density(self, X: ArrayLike, rule: Rule) -> FloatArray:
+        points = validate_data(self, X, dtype=np.float64, reset=False)
+        starts = range(0, len(points), _TASK_POINTS)
+        tasks = (points[start : start + _TASK_POINTS] for start in starts)
+        results = thread_map(partial(self._shrunk, rule), tasks, count_threads(self.threads))
+        out = np.empty((len(points), len(self.classes_)))
+        for logs, start in zip(results, starts, strict=True):
+            out[start : start + _TASK_POINTS] = logs.T
+        out -= np.log(np.sqrt(2 * np.pi) * np.broadcast_to(self.bandwidth_, points.shape[1])).sum()
+        return out
+
+    def _shrunk(self, rule: Rule, points: FloatArray) -> FloatArray:
+        return log_shrunk(self._kernel.sums(points), self._totals, rule)
+
+    def _choose_bandwidth(
+        self, points: FloatArray, group: IntArray, weight: FloatArray, rule: Rule
+    ) -> float | FloatArray:
+        if isinstance(self.bandwidth, numbers.Real) and 0 < float(self.bandwidth) < np.inf:
+            return float(self.bandwidth)
+        if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
+            raise InputError(f'bandwidth is {self.bandwidth!r}. Give a number above 0, or "auto".')
+        varies = np.ptp(points, axis=0) > 0
+        scale = np.where(varies, points.std(axis=0), 1.0)
+        order = np.lexsort((weight, *points.T))
+        standard = (points / scale)[order][:, varies]
+        factor = None
+        if varies.any():
+            factor = likelihood_bandwidth(
+                standard, group[order], weight[order], rule, group.max() + 1, self.seed
+            )
+        return np.where(varies, scale * (factor or 1.0), 1.0)
+
+
+def _labels(y: ArrayLike, n: int) -> np.ndarray:
+    labels = np.asarray(y)
+    if labels.shape != (n,):
+        raise InputError(f"y has shape {labels.shape}. Give one label for each of the {n} rows.")
+    if labels.dtype.kind in "fO":
+        for row, label in enumerate(labels.tolist()):
+            if label is None or (label == label) is not True:
+                raise InputError(f"y has no label in row {row}. Fill it in or drop the row.")
+    return labels
+
+
+def _weights(sample_weight: ArrayLike | None, n: int) -> FloatArray:
+    if sample_weight is None:
+        return np.ones(n)
+    weight = np.asarray(sample_weight, dtype=np.float64)
+    if weight.shape != (n,):
+        raise InputError(f"sample_weight has shape {weight.shape}. Give one for each of {n} rows.")
+    if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
+        raise InputError("Give weights that are finite, not negative, and not all zero.")
+    return np.asarray(weight / weight.max())
+
+
+def _table(similarity: Any, classes: np.ndarray) -> FloatArray | None:
+    if similarity is None:
+        return None
+    if hasattr(similarity, "columns"):
+        wanted = [str(label).strip().casefold() for label in classes]
+        index = []
+        for labels in (similarity.index, similarity.columns):
+            names = [str(label).strip().casefold() for label in labels]
+            for label, name in zip(classes.tolist(), wanted, strict=True):
+                if names.count(name) != 1:
+                    raise InputError(
+                        f"The similarity table must name the group {label!r} once in its rows "
+                        f"and once in its columns. It has: {', '.join(map(str, labels))}."
+                    )
+            index.append([names.index(name) for name in wanted])
+        return np.asarray(similarity.to_numpy()[np.ix_(*index)])
+    if np.shape(similarity) != (len(classes),) * 2:
+        raise InputError(
+            f"The similarity has shape {np.shape(similarity)}, but there are {len(classes)} "
+            "groups. Give a row and a column for each, in the order of their sorted labels."
+        )
+    return np.asarray(similarity)

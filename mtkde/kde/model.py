@@ -1,0 +1,110 @@
+"""What mapping and evaluation ask of a model, be it `classic`, `auto` or a baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from mtkde._types import FloatArray, IntArray
+from mtkde.kde.leave_out import Removals
+from mtkde.kde.parts import Domain, Events, Places
+from mtkde.mta.loops import EXPERT, encode
+from mtkde.mta.rule import Rule
+from mtkde.mta.shrink import pull_shares, shrink_weights
+from mtkde.mta.variance import Totals
+
+_BLOCK = 256
+
+
+class Block(NamedTuple):
+    """Part of the maps that one estimator gives without each removal."""
+
+    name: str
+    rows: slice
+    cells: slice
+    values: FloatArray
+    """Shape (rows, cells); logarithms if the model's `logs` is set."""
+
+
+class Model(Protocol):
+    """Kernels around a set of events, and the estimators that shrink them. Can be pickled."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The estimators."""
+
+    @property
+    def logs(self) -> bool:
+        """Whether `left_out` gives logarithms."""
+
+    @property
+    def tolerance(self) -> float:
+        """Log values that differ by less are tied: rounding alone can part them so far."""
+
+    @property
+    def approximations(self) -> list[str]:
+        """What is not exact to rounding, in words."""
+
+    def log_maps(self, cells: Places) -> Iterator[tuple[str, FloatArray]]:
+        """Yield each estimator's log y*, shape (T, cells), before normalising."""
+
+    def left_out(self, removals: Removals, cells: Places, diagonal: bool) -> Iterator[Block]:
+        """Yield every row's map without its removal, block by block.
+
+        With `diagonal` there is one cell a row, and only the blocks that pair them are yielded.
+        """
+
+    def sources(self, name: str, cells: Places) -> FloatArray:
+        """Return the share of each group's map that each group's events supply, shape (T, T)."""
+
+
+class Tuned(Protocol):
+    """All that a model chose from the events. Equal values give equal models."""
+
+    def bind(self, events: Events, domain: Domain, unit: IntArray | None = None) -> Model:
+        """Centre the kernels on `events`, of which those of one `unit` are left out together."""
+
+    def describe(self, estimator: str, groups: Sequence[str]) -> dict[str, Any]:
+        """Return the choices as JSON values."""
+
+
+def pair_blocks(
+    removals: Removals, n_cells: int, diagonal: bool
+) -> Iterator[tuple[slice, list[tuple[slice, Removals]]]]:
+    """Yield runs of cells, each with the runs of removals to pair it with, sized for the cache."""
+    size = _BLOCK // 4 if diagonal else _BLOCK
+    runs = [removals.take(i, i + size) for i in range(0, len(removals.start) - 1, size)]
+    if diagonal:
+        yield from ((run[0], [run]) for run in runs)
+    else:
+        yield from ((slice(i, min(i + _BLOCK, n_cells)), runs) for i in range(0, n_cells, _BLOCK))
+
+
+def supplied(
+    means: FloatArray,
+    variances: FloatArray,
+    totals: Totals,
+    rule: Rule,
+    unit: FloatArray,
+    worth: FloatArray,
+) -> FloatArray:
+    """Return Σ `worth`·W_ts·ȳ_s over the cells, shape (T, T), for means in multiples of `unit`."""
+    mass = means * worth
+    if encode(rule).estimator < EXPERT:
+        keep, give, mix = pull_shares(means, variances, totals.weight, rule)
+        return np.asarray(np.diag((keep * mass).sum(axis=1)) + give @ (mix * mass).T)
+    out = np.zeros((len(means), len(means)))
+    step = max(2**21 // out.size, 1)
+    for cells in (slice(i, i + step) for i in range(0, len(unit), step)):
+        moments = means[:, cells], variances[:, cells]
+        weights = shrink_weights(*moments, totals.weight, rule, unit[cells])
+        out += np.einsum("nts,sn->ts", np.nan_to_num(weights), mass[:, cells])
+    return out
+
+
+def as_shares(mass: FloatArray) -> FloatArray:
+    """Scale each row to sum to 1. A group with no mass counts as its own source."""
+    mass = mass + np.diag(mass.sum(axis=1) == 0)
+    return np.asarray(mass / mass.sum(axis=1, keepdims=True))

@@ -1,0 +1,139 @@
+"""Finished maps, read window by window in any of the four kinds of value."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from types import TracebackType
+
+import numpy as np
+
+from mtkde._types import FloatArray
+from mtkde.errors import InputError
+from mtkde.geo.grid import Grid, Tile
+from mtkde.mta.rule import check_choice
+from mtkde.risk.store import TileStore
+
+VALUES = ("density", "relative", "percentile", "log-density")
+RANKED_CELLS = 2**22
+"""On a larger grid, percentiles are read from an even sample of about this many cells."""
+_BUCKET = 128
+
+
+class RiskMaps:
+    """One map for each of `groups` on `grid`. Close it, or use `with`, to free its storage."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        groups: tuple[str, ...],
+        store: TileStore,
+        log_totals: FloatArray,
+        n_cells: int,
+        tolerance: float,
+        per_head: bool,
+    ) -> None:
+        self.grid, self.groups = grid, groups
+        self._store, self._log_totals, self._n_cells = store, log_totals, n_cells
+        self._tolerance, self._per_head = tolerance, per_head
+        self._log_km2 = math.log(grid.cell_km2)
+        self._ranked: tuple[int, FloatArray] = -1, np.empty(0)
+        self._buckets: dict[tuple[int, int], list[Tile]] = defaultdict(list)
+        for tile in store.tiles:
+            for bucket in _buckets_of(tile):
+                self._buckets[bucket].append(tile)
+
+    def read(self, group: str, values: str = "density", tile: Tile | None = None) -> FloatArray:
+        """Return a group's map, or a window of it, with NaN outside the area.
+
+        `values` is "density" (probability per km²), "relative" (density over its mean),
+        "percentile" (0 to 100 among the study cells) or "log-density" (its natural log).
+        """
+        check_choice("kind of value", values, VALUES)
+        if group not in self.groups:
+            raise InputError(f"There is no group {group!r}. Choose from: {', '.join(self.groups)}.")
+        if not self._store.close.alive:
+            raise InputError("These maps were closed. Read them before that, or predict again.")
+        t = self.groups.index(group)
+        window = Tile(0, 0, *self.grid.shape) if tile is None else Tile(*tile)
+        out = np.full((window.height, window.width), np.nan)
+        for stored in {s for bucket in _buckets_of(window) for s in self._buckets.get(bucket, ())}:
+            top, left = max(stored.row, window.row), max(stored.col, window.col)
+            height = min(stored.row + stored.height, window.row + window.height) - top
+            width = min(stored.col + stored.width, window.col + window.width) - left
+            if height > 0 and width > 0:
+                source = Tile(top - stored.row, left - stored.col, height, width)
+                target = Tile(top - window.row, left - window.col, height, width)
+                out[target.slices] = self._block(stored, t, values)[source.slices]
+        return out
+
+    def unit(self, values: str) -> str:
+        """Say in words what a cell's value means."""
+        unit = {
+            "density": "probability per km²",
+            "relative": "density over the mean density",
+            "percentile": "percentile among the study cells",
+            "log-density": "natural log of probability per km²",
+        }[values]
+        return f"{unit}, as if people were spread evenly" if self._per_head else unit
+
+    def approximations(self, values: str) -> list[str]:
+        """Say what is not exact to rounding in this kind of value."""
+        if values != "percentile" or self._n_cells <= RANKED_CELLS:
+            return []
+        return [
+            f"Percentiles were read from a sample of about {RANKED_CELLS:,} cells or half as many, "
+            "and may be off by 0.1."
+        ]
+
+    def close(self) -> None:
+        """Free the storage."""
+        self._store.close()
+
+    def __enter__(self) -> RiskMaps:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()
+
+    def _block(self, tile: Tile, t: int, values: str) -> FloatArray:
+        cells = self._store.get(tile, t, t + 1)[0]
+        if values == "percentile":
+            ranked, slack = self._ranking(t), self._tolerance + 1e-13 * np.abs(cells)
+            below = np.searchsorted(ranked, cells - slack)
+            up_to = np.searchsorted(ranked, cells + slack, side="right")
+            cells = 50.0 * (below + up_to) / len(ranked)
+        else:
+            per = -math.log(self._n_cells) if values == "relative" else self._log_km2
+            cells -= self._log_totals[t] + per
+            if values != "log-density":
+                np.exp(cells, out=cells)
+        if len(cells) == tile.height * tile.width:
+            return np.asarray(cells.reshape(tile.height, tile.width))
+        block = np.full((tile.height, tile.width), np.nan)
+        block[self._store.mask(tile)] = cells
+        return block
+
+    def _ranking(self, t: int) -> FloatArray:
+        known, ranked = self._ranked
+        if known != t:
+            step, rng = math.ceil(self._n_cells / RANKED_CELLS), np.random.default_rng(0)
+            parts = []
+            for tile in self._store.tiles:
+                cells = self._store.get(tile, t, t + 1)[0]
+                parts.append(np.sort(cells)[rng.integers(step) :: step].copy())
+            ranked = np.concatenate(parts)
+            ranked.sort()
+            self._ranked = t, ranked
+        return ranked
+
+
+def _buckets_of(tile: Tile) -> list[tuple[int, int]]:
+    rows = range(tile.row // _BUCKET, (tile.row + tile.height - 1) // _BUCKET + 1)
+    cols = range(tile.col // _BUCKET, (tile.col + tile.width - 1) // _BUCKET + 1)
+    return [(row, col) for row in rows for col in cols]

@@ -1,0 +1,43 @@
+"""Turn maps of events into maps of risk per head."""
+
+import numpy as np
+
+from mtkde._types import FloatArray
+from mtkde.errors import InputError
+from mtkde.geo.covariate import Covariate
+from mtkde.geo.grid import Tile
+from mtkde.kde.exponential import log_sum_exp
+from mtkde.risk.store import TileStore
+
+SPARSE = 0.1
+"""Under this share of the mean population, a cell's own rate gives way to the area's."""
+
+
+def divide_by_population(
+    store: TileStore, log_totals: FloatArray, population: Covariate, n_cells: int
+) -> FloatArray:
+    """Rewrite the stored maps as rates, and return the log of each one's new sum.
+
+    With density f and population p each over its mean, the rate is w·f/p + 1 − w, where
+    w = p⁴ / (p⁴ + `SPARSE`⁴). A bare f/p would put the peak wherever nobody lives.
+    """
+
+    def people(tile: Tile) -> FloatArray:
+        return np.nan_to_num(population.read(tile)[store.mask(tile)]).clip(min=0)
+
+    mean = sum(float(people(tile).sum()) for tile in store.tiles) / n_cells
+    if not mean > 0:
+        raise InputError(
+            f"The population raster {population.name} has no people in the study area. "
+            "Check that it covers the area."
+        )
+    log_means = (log_totals - np.log(n_cells))[:, None]
+    rate_totals = np.full(len(log_totals), -np.inf)
+    for tile in store.tiles:
+        with np.errstate(divide="ignore"):
+            log_p = np.log(people(tile) / mean)
+        log_f, prior = store.get(tile, 0, len(log_totals)) - log_means, 4 * np.log(SPARSE)
+        rates = np.logaddexp(log_f + 3 * log_p, prior) - np.logaddexp(4 * log_p, prior)
+        store.put(tile, store.mask(tile), rates)
+        rate_totals = np.logaddexp(rate_totals, log_sum_exp(rates))
+    return rate_totals

@@ -1,0 +1,65 @@
+"""Every group's log values on every tile, in memory while small and in a temporary file after."""
+
+from __future__ import annotations
+
+import tempfile
+import threading
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from mtkde._types import BoolArray, FloatArray
+from mtkde.errors import OutputError
+from mtkde.geo.grid import Tile
+
+_IN_MEMORY = 2**25
+
+
+class TileStore:
+    """Blocks of shape (T, study cells of the tile). A file, unlike a memory map, holds no RAM."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder or Path(tempfile.gettempdir())
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=folder)  # noqa: SIM115
+        self.close = weakref.finalize(self, self._file.close)
+        self._lock, self._end = threading.Lock(), 0
+        self._index: dict[Tile, tuple[int, int, np.ndarray | None]] = {}
+
+    @property
+    def tiles(self) -> list[Tile]:
+        """The tiles, in the order in which they came."""
+        return list(self._index)
+
+    def put(self, tile: Tile, mask: BoolArray, values: FloatArray) -> None:
+        """Store a tile's block, in place of any earlier one."""
+        if tile not in self._index:
+            packed = None if mask.all() else np.packbits(mask)
+            self._index[tile] = self._end, values.shape[1], packed
+            self._end += values.nbytes
+        try:
+            with self._lock:
+                self._file.seek(self._index[tile][0])
+                self._file.write(np.ascontiguousarray(values).data)
+                self._file.flush()
+        except OSError as error:
+            raise OutputError(
+                f"Working data could not be written in {self._folder}: {error.strerror}. "
+                "Free 8 bytes for each cell and group there, or use larger cells."
+            ) from error
+
+    def mask(self, tile: Tile) -> BoolArray:
+        """Return the study cells of a stored tile."""
+        packed, shape = self._index[tile][2], (tile.height, tile.width)
+        if packed is None:
+            return np.ones(shape, dtype=bool)
+        return np.unpackbits(packed, count=tile.height * tile.width).reshape(shape).view(bool)
+
+    def get(self, tile: Tile, first: int, last: int) -> FloatArray:
+        """Return the rows of groups `first` to `last` of a stored tile."""
+        start, cells, _ = self._index[tile]
+        out = np.empty((last - first, cells))
+        with self._lock:
+            self._file.seek(start + first * cells * 8)
+            self._file.readinto(out.data)
+        return out
