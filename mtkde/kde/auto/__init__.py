@@ -1,0 +1,1 @@
+"""The default model, which chooses its kernels and their weights from the events."""

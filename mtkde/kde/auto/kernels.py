@@ -1,0 +1,166 @@
+"""The kernels of the default model: a Gaussian around an event's cell, times a tilt."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from mtkde._types import FloatArray, IntArray
+from mtkde.kde.auto.lattice import Lattice, Sources, Targets, keys, open_mass, profile
+from mtkde.kde.auto.tilt import Tilts
+from mtkde.kde.parts import Domain, Events, Places
+
+MANY_EVENTS = 5000
+BINS_PER_WIDTH = 8
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The shape of every event's kernel, before it is scaled to a mean of 1."""
+
+    width: float
+    """The bandwidth in cells: 0 for the event's own cell, and infinite for no location."""
+    tilt: Literal["none", "common", "group"] = "none"
+
+    @property
+    def located(self) -> bool:
+        """Whether the kernel depends on where the event is."""
+        return math.isfinite(self.width)
+
+
+def bin_size(width: float, n_events: int) -> int:
+    """Return the spacing, in cells, of the points on which kernels of this width are centred."""
+    return max(int(width / BINS_PER_WIDTH), 1) if n_events > MANY_EVENTS else 1
+
+
+class Area:
+    """The sampled cells, over which kernels are averaged."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.lattice = Lattice.of(domain)
+        self.stride, self.n_cells = domain.stride, domain.n_cells
+        cells = self.lattice.cells(domain.sample.xy)
+        self._size = len(cells)
+        self._sources = Sources(cells, np.zeros(len(cells), dtype=np.int64), 1)
+
+    def means(self, centres: IntArray, width: float, tilts: FloatArray | None) -> FloatArray:
+        """Return the mean over the study cells of a kernel at each centre, shape (m, centres).
+
+        `tilts` holds m tilts at the sampled cells. With None, m is 1.
+        """
+        if self.stride > 1 and width < self.stride:
+            # The sample is too coarse to show such a kernel, so the area's edge is ignored.
+            return np.full((1, len(centres)), open_mass(width) / self.n_cells)
+        _, first, back = np.unique(keys(centres), return_index=True, return_inverse=True)
+        targets = Targets(centres[first])
+
+        def mean(values: FloatArray) -> FloatArray:
+            masses = self._sources.gather(values / self._size)
+            return self._sources.spread(masses, targets, width)[0]
+
+        seen = mean(np.ones(self._size))
+        # On an islet that the sample misses, nothing is seen.
+        plain = np.maximum(seen, open_mass(min(width, (self.stride - 1) / 2)) / self.n_cells)
+        if tilts is None:
+            return plain[None, back]
+        tiny = 1e-9 * plain
+        return np.array([plain * (mean(tilt) + tiny) / (seen + tiny) for tilt in tilts])[:, back]
+
+
+class Centred:
+    """Gaussians of one width around events, each divided by its mean over the study cells."""
+
+    def __init__(self, events: Events, area: Area, width: float, tilts: FloatArray | None) -> None:
+        step = bin_size(width, len(events))
+        self.width = width
+        self.centres = (area.lattice.cells(events.cell_xy) + step // 2) // step * step
+        self.heights = 1 / area.means(self.centres, width, tilts)
+        self._sources = Sources(self.centres, events.group, events.n_groups)
+        self._masses = [
+            [self._sources.gather(events.weight * height**power) for power in (1, 2)]
+            for height in self.heights
+        ]
+
+    def sums(self, targets: Targets, tilt: int = 0) -> tuple[FloatArray, FloatArray]:
+        """Return Σ w·K and Σ w·K² for each group, shape (T, targets), short of the tilt there."""
+        first, second = self._masses[tilt]
+        spread = self._sources.spread
+        return spread(first, targets, self.width), spread(second, targets, self.width, 2)
+
+    def values(self, events: IntArray, cells: IntArray) -> FloatArray:
+        """Return K short of the tilt, shape (events, cells)."""
+        factors = []
+        for axis, height in enumerate((self.heights[0, events, None], 1.0)):
+            lines, line = np.unique(cells[:, axis], return_inverse=True)
+            factor = profile(self.centres[events, axis, None] - lines, self.width) * height
+            factors.append(factor.take(line, axis=1))
+        return np.multiply(*factors, out=factors[0])
+
+
+class AutoKernels:
+    """Some kernels, by their numbers, centred on a set of events."""
+
+    def __init__(
+        self,
+        kernels: Mapping[int, Kernel],
+        events: Events,
+        domain: Domain,
+        tilts: Tilts | None,
+        on_sample: FloatArray | None,
+    ) -> None:
+        """`tilts` holds the common tilt and then any groups'; `on_sample` is the common one."""
+        area = Area(domain)
+        self.kernels, self.tilts, self.lattice = dict(kernels), tilts, area.lattice
+        self.group = events.group
+        self.totals = np.bincount(events.group, events.weight, events.n_groups)
+        common = None if on_sample is None else on_sample[None]
+        self.centred = {
+            number: Centred(events, area, kernel.width, None if kernel.tilt == "none" else common)
+            for number, kernel in kernels.items()
+            if kernel.located
+        }
+
+    def at(self, cells: Places) -> AutoKernelsAt:
+        """Prepare for the centres of any study cells."""
+        return AutoKernelsAt(self, cells)
+
+
+class AutoKernelsAt:
+    """The kernels at some cells."""
+
+    def __init__(self, bound: AutoKernels, places: Places) -> None:
+        self._bound = bound
+        self._cells = bound.lattice.cells(places.xy)
+        self._tilts = {"none": np.ones((1, len(places)))}
+        if bound.tilts is not None:
+            tilts = bound.tilts.at(places.features)
+            self._tilts |= {"common": tilts[:1], "group": tilts[1:]}
+
+    @cached_property
+    def _targets(self) -> Targets:
+        return Targets(self._cells)
+
+    def sums(self, kernel: int) -> tuple[FloatArray, FloatArray]:
+        """Return Σ w·K and Σ w·K² over each group's events, both of shape (T, cells)."""
+        tilt = self._tilts[self._bound.kernels[kernel].tilt]
+        if kernel in self._bound.centred:
+            s1, s2 = self._bound.centred[kernel].sums(self._targets)
+        else:
+            s1 = s2 = self._bound.totals[:, None]
+        return s1 * tilt, s2 * tilt**2
+
+    def values(self, kernel: int, events: IntArray, cells: slice) -> FloatArray:
+        """Return the K that `sums` adds up for `events`, shape (events, cells)."""
+        kind = self._bound.kernels[kernel].tilt
+        tilt = self._tilts[kind][:, cells]
+        if kernel not in self._bound.centred:
+            return tilt[self._bound.group[events] * (kind == "group")]
+        values = self._bound.centred[kernel].values(events, self._cells[cells])
+        if kind != "none":
+            values *= tilt
+        return values

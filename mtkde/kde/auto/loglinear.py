@@ -1,0 +1,164 @@
+"""Ridge log-linear densities, many at a time, with the ridge chosen by the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from mtkde._types import FloatArray, IntArray
+
+MEMORY = 8
+TOLERANCE = 1e-11
+"""A fit ends when its next step promises to gain less log likelihood than this."""
+MAX_STEPS = 200
+BATCH = 128
+
+Objective = Callable[[FloatArray, IntArray], tuple[FloatArray, FloatArray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """Cells that stand for the study area."""
+
+    terms: FloatArray
+    """Shape (n, p)."""
+    log_share: FloatArray
+    """The log of the share of the area that each stands for, shape (n,)."""
+
+    def shares(self, beta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the cells' shares of the m densities `beta`, and the logs of their integrals."""
+        shares = beta @ self.terms.T
+        shares += self.log_share
+        top = shares.max(axis=1, keepdims=True)
+        shares -= top
+        np.exp(np.maximum(shares, -200, out=shares), out=shares)
+        total = shares.sum(axis=1, keepdims=True)
+        shares /= total
+        return shares, (top + np.log(total))[:, 0]
+
+    def curvature(self, beta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the eigenvalues and eigenvectors of the terms' covariance under one density."""
+        share = self.shares(beta[None])[0][0]
+        scaled = (self.terms - share @ self.terms) * np.sqrt(share)[:, None]
+        values, vectors = np.linalg.eigh(scaled.T @ scaled)
+        return np.maximum(values, 0.0), vectors
+
+
+@dataclass(frozen=True, eq=False)
+class Problems:
+    """Several sets of events, each with a density of its own to fit."""
+
+    sums: FloatArray
+    """The weighted sums of each set's terms, shape (m, p)."""
+    counts: FloatArray
+    """The sums of the weights, shape (m,)."""
+    centres: FloatArray
+    """The prior means of the coefficients, shape (m, p)."""
+
+
+def fit(
+    background: Background,
+    problems: Problems,
+    spread: float,
+    start: FloatArray,
+    curvature: tuple[FloatArray, FloatArray],
+) -> tuple[FloatArray, FloatArray]:
+    """Return the most probable coefficients, shape (m, p), and their log posteriors.
+
+    Each coefficient has a normal prior of standard deviation `spread`. `curvature`, that of any
+    density near the answers, only speeds the search.
+    """
+    values, vectors = curvature
+    ridge = spread**-2
+    scale = (problems.counts[:, None] * values + ridge) ** -0.5
+
+    def objective(steps: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        beta = start[rows] + (steps * scale[rows]) @ vectors.T
+        shares, log_total = background.shares(beta)
+        away, sums, counts = (
+            beta - problems.centres[rows],
+            problems.sums[rows],
+            problems.counts[rows],
+        )
+        loss = counts * log_total - _dot(sums, beta) + ridge * _dot(away, away) / 2
+        slope = counts[:, None] * (shares @ background.terms) - sums + ridge * away
+        return loss, (slope @ vectors) * scale[rows]
+
+    steps, loss = np.zeros_like(start), np.empty(len(start))
+    for first in range(0, len(start), BATCH):
+        rows = np.arange(first, min(first + BATCH, len(start)))
+        steps[rows], loss[rows] = _minimise(objective, rows, start.shape[1])
+    return start + (steps * scale) @ vectors.T, -loss
+
+
+def choose_spread(
+    background: Background, problems: Problems, spreads: FloatArray, log_prior: FloatArray
+) -> tuple[float, FloatArray]:
+    """Return the posterior mean of the prior's spread, and coefficients that are near its fit.
+
+    `spreads` rise from 0. The evidence for each is Laplace's approximation, with the curvature
+    of the sets' mean fit.
+    """
+    beta = problems.centres
+    share = problems.counts / problems.counts.sum()
+    curvature = background.curvature(share @ beta)
+    at_centres = _dot(problems.sums, beta) - problems.counts * background.shares(beta)[1]
+    fits, evidence = [beta], [at_centres.sum()]
+    for spread in spreads[1:]:
+        beta, log_posterior = fit(background, problems, spread, beta, curvature)
+        if len(beta) == 1:
+            curvature = background.curvature(beta[0])
+        volume = np.log1p(np.outer(problems.counts, curvature[0]) * spread**2).sum()
+        fits.append(beta)
+        evidence.append(log_posterior.sum() - volume / 2)
+        if evidence[-1] < max(evidence) - 20:
+            break
+    posterior = softmax(evidence + log_prior[: len(fits)])
+    return float(posterior @ spreads[: len(fits)]), np.tensordot(posterior, fits, 1)
+
+
+def _dot(a: FloatArray, b: FloatArray) -> FloatArray:
+    return np.einsum("ij,ij->i", a, b)
+
+
+def _minimise(objective: Objective, rows: IntArray, size: int) -> tuple[FloatArray, FloatArray]:
+    """Run L-BFGS from 0 on the convex problems `rows` in step, so that they share products."""
+    x = np.zeros((len(rows), size))
+    loss, slope = objective(x, rows)
+    history: list[tuple[FloatArray, FloatArray, FloatArray]] = []
+    for _ in range(MAX_STEPS):
+        step = _direction(slope, history)
+        promise = -_dot(step, slope)
+        trying = np.flatnonzero(promise > TOLERANCE)
+        if not len(trying):
+            break
+        moved, turned = np.zeros_like(x), np.zeros_like(x)
+        for length in 0.3 ** np.arange(20):
+            new_loss, new_slope = objective(x[trying] + length * step[trying], rows[trying])
+            rounding = 1e-13 * (1 + abs(new_loss))
+            good = new_loss <= loss[trying] - 1e-4 * length * promise[trying] + rounding
+            done, trying = trying[good], trying[~good]
+            moved[done], turned[done] = length * step[done], new_slope[good] - slope[done]
+            loss[done], slope[done] = new_loss[good], new_slope[good]
+            if not len(trying):
+                break
+        x += moved
+        bend = _dot(moved, turned)
+        inverse = np.divide(1.0, bend, out=np.zeros_like(bend), where=bend > 0)
+        history = [*history[1 - MEMORY :], (moved, turned, inverse)]
+    return x, loss
+
+
+def _direction(
+    slope: FloatArray, history: list[tuple[FloatArray, FloatArray, FloatArray]]
+) -> FloatArray:
+    step, along = -slope, []
+    for moved, turned, inverse in reversed(history):
+        along.append(inverse * _dot(moved, step))
+        step -= along[-1][:, None] * turned
+    for moved, turned, inverse in history:
+        step += (along.pop() - inverse * _dot(turned, step))[:, None] * moved
+    return step
