@@ -40,9 +40,7 @@ class TunedClassic:
         entry = None
         if unit is not None:
             # What leaves together must be one term of the sums, to be seen to dominate them.
-            keys = unit * events.n_groups + events.group
-            _, first, entry = np.unique(keys, return_index=True, return_inverse=True)
-            events = replace(events[first], weight=np.bincount(entry, events.weight))
+            events, entry = events.merged(unit)
         points = events.xy
         if not self.space.is_plane:
             points = self.space.project(Places(points, domain.features_at(points)))

@@ -73,12 +73,10 @@ class _Trial:
         events = events[np.sort(rng.permutation(len(events))[:_MOST_EVENTS])]
         self._totals = Totals.of(events.group, events.weight, events.n_groups)
         place = events.places()
-        keys = place * events.n_groups + events.group
-        _, first, entry = np.unique(keys, return_index=True, return_inverse=True)
+        self._entries, entry = events.merged(place)
         scored = np.flatnonzero(np.isin(place, rng.permutation(place.max() + 1)[:_MOST_PLACES]))
         removals, _ = plan_removals(place, events.group, events.weight, self._totals, scored)
         self._removals = removals._replace(event=entry[removals.event])
-        self._entries = replace(events[first], weight=np.bincount(entry, events.weight))
 
         def project(xy: np.ndarray) -> np.ndarray:
             return space.project(Places(xy, domain.features_at(xy)))

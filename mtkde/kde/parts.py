@@ -8,7 +8,7 @@ cells, so a flat map is 1 everywhere. Lengths are in metres.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -65,6 +65,12 @@ class Events:
     def counts(self) -> IntArray:
         """Events per group."""
         return np.bincount(self.group, minlength=self.n_groups)
+
+    def merged(self, unit: IntArray) -> tuple[Events, IntArray]:
+        """Join the events of one `unit` and group, adding their weights. Say where each went."""
+        keys = unit * self.n_groups + self.group
+        _, first, entry = np.unique(keys, return_index=True, return_inverse=True)
+        return replace(self[first], weight=np.bincount(entry, self.weight).astype(float)), entry
 
     def places(self) -> IntArray:
         """Number the distinct locations in the order in which they first occur, shape (N,)."""

@@ -38,7 +38,7 @@ def encode(rule: Rule) -> Coded:
             estimator = LITERAL
         elif similarity.any():
             similarity = similarity / similarity.sum() * (similarity.size - len(similarity))
-    gamma = min(float(rule.gamma), HUGE)
+    gamma = min(float(rule.gamma), HUGE**0.5)
     return Coded(estimator, gamma, VARIANCES.index(rule.variance), similarity)
 
 

@@ -10,7 +10,8 @@ from mtkde.kde.blended import TunedBlend
 from mtkde.kde.classic import TunedClassic
 from mtkde.kde.classic_tuning import tune_classic
 from mtkde.kde.model import Model, Tuned
-from mtkde.kde.parts import Events
+from mtkde.kde.parts import Domain, Events
+from mtkde.mta.rule import Rule
 from mtkde.risk.runner import Runner
 from mtkde.risk.scene import Scene
 from mtkde.risk.settings import Settings
@@ -45,30 +46,29 @@ class Fit:
         return [*described.get("approximations", []), *self.model.approximations]
 
 
-def tune(scene: Scene, settings: Settings, estimators: Sequence[str], events: Events) -> Tuned:
+def tune(events: Events, domain: Domain, rules: dict[str, Rule], settings: Settings) -> Tuned:
     """Choose from `events` alone whatever `settings` leaves open, for each estimator."""
-    rules = settings.rules(estimators, scene.study.similarity)
     options: dict[str, Any] = {
         "tune_gamma": settings.tunes_gamma,
         "bandwidth": settings.fixed_bandwidth,
         "seed": settings.seed,
     }
     if settings.model == "classic":
-        return tune_classic(events, scene.domain, rules, **options)
+        return tune_classic(events, domain, rules, **options)
     from mtkde.kde.auto.tuning import tune as tune_auto
 
-    return TunedBlend(tune_auto(events, scene.domain, rules, **options))
+    return TunedBlend(tune_auto(events, domain, rules, **options))
 
 
 def fit(study: Study, settings: Settings, runner: Runner, notes: list[str]) -> Fit:
     """Tune the model on the study's events, and centre its kernels on them."""
     estimator = settings.estimator or ("constant" if study.similarity is None else "expert")
-    settings.rules([estimator], study.similarity)
+    rules = settings.rules([estimator], study.similarity)
     note_unused(study, settings, [estimator], notes)
     runner.report("Fitting", 0, 1)
     scene = Scene(study, settings, runner.threads)
     events = scene.events if settings.tunes else scene.events_as_given
-    tuned = tune(scene, settings, [estimator], events)
+    tuned = tune(events, scene.domain, rules, settings)
     binnable = replace(tuned, may_bin=True) if isinstance(tuned, TunedClassic) else tuned
     model = binnable.bind(events, scene.domain)
     runner.report("Fitting", 1, 1)

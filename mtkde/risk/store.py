@@ -21,7 +21,7 @@ class TileStore:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder or Path(tempfile.gettempdir())
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=folder)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(self._folder))  # noqa: SIM115
         self.close = weakref.finalize(self, self._file.close)
         self._lock, self._end = threading.Lock(), 0
         self._index: dict[Tile, tuple[int, int, np.ndarray | None]] = {}

@@ -1,0 +1,53 @@
+"""Say in words which map is best, and claim no more than the events show."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mtkde._types import IntArray
+from mtkde.evaluation.metrics import resample_means
+from mtkde.evaluation.ranks import Ranks
+from mtkde.kde.classic_tuning import PLAIN_KDE
+
+FLAT = "flat"
+_FEWEST_CLUSTERS = 10
+_NEGLIGIBLE = 0.005
+"""Nats per event: half a percent of probability."""
+_WORDS = {PLAIN_KDE: "the plain location KDE", FLAT: "a flat map"}
+
+
+def judge(ranks: Mapping[str, Ranks], cluster: IntArray, seed: int) -> tuple[str | None, str]:
+    """Return the name with the best log score, or None if it may be chance, and a sentence."""
+    names = list(ranks)
+    scores = np.column_stack([ranks[name].log_score() for name in names])
+    draws = resample_means(scores, cluster, seed)
+    if draws is None or len(np.unique(cluster)) < _FEWEST_CLUSTERS:
+        return None, "The events are too few to tell which map is best."
+    means = scores.mean(axis=0)
+    best = int(np.argmax(means > means.max() - 1e-12))
+    # The best of several maps is lucky more often than one is, so skill must hold at 99%.
+    if np.quantile(draws[:, best], 0.005) <= 0 or means[best] < _NEGLIGIBLE:
+        return None, (
+            "No map clearly beats a flat one: the events are too few to tell, or follow no "
+            "pattern that these models can find."
+        )
+    leads = np.quantile(draws[:, [best]] - draws, 0.025, axis=0)
+    gaps = means[best] - means
+    others = [i for i, name in enumerate(names) if i != best and name != FLAT]
+    alike = [names[i] for i in others if gaps[i] < _NEGLIGIBLE]
+    close = [names[i] for i in others if gaps[i] >= _NEGLIGIBLE and leads[i] <= 0]
+    beaten = [names[i] for i in others if names[i] not in (*alike, *close)]
+    sentence = (
+        f"Best by log score: {_list([names[best]])}, at {means[best]:.2f} nats per event. "
+        f"It clearly beats {_list([*beaten, FLAT])}."
+    )
+    if alike:
+        sentence += f" It is level with {_list(alike)}."
+    if close:
+        sentence += f" The events are too few to tell it from {_list(close)}."
+    return names[best], sentence
+
+
+def _list(names: list[str]) -> str:
+    words = [_WORDS.get(name, name) for name in names]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
