@@ -39,7 +39,8 @@ def _length(context: click.Context, option: click.Parameter, value: str | None) 
     return value
 
 
-def _gamma(context: click.Context, option: click.Parameter, value: str | None) -> Any:
+def parse_gamma(context: click.Context, option: click.Parameter, value: str | None) -> Any:
+    """Turn the text of `--gamma` into a number, or leave it as "cv"."""
     if value is None or value == "cv":
         return value
     try:
@@ -141,7 +142,7 @@ model_options = _together(
     click.option(
         "--gamma",
         metavar="NUMBER|cv",
-        callback=_gamma,
+        callback=parse_gamma,
         help="Strength of sharing. [default: tuned for auto, 1 for classic]",
     ),
     click.option(

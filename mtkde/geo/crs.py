@@ -131,8 +131,8 @@ def default_crs(place: Place) -> CRS:
     # These two suit long, narrow places, but run to infinity far from their centre.
     if place.radius < 2_500_000:
         shapes.append("tmerc")
-        if 15 <= abs(lat) <= 75:
-            shapes.append(f"lcc +lat_1={lat}")
+    if place.radius < 4_000_000 and 15 <= abs(lat) <= 75:
+        shapes.append(f"lcc +lat_1={lat}")
     candidates = [
         CRS.from_proj4(f"+proj={shape} +lat_0={lat} +lon_0={lon} +datum=WGS84 +units=m")
         for shape in shapes

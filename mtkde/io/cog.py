@@ -75,8 +75,9 @@ def write_cog(
             # GDAL writes the last blocks while it closes a file, and Rasterio only logs a failure.
             if _checksum(path, grid) != checksum:
                 raise OSError(f"{path.name} did not read back as it was written")
-    except (RasterioError, CPLE_BaseError) as error:
-        raise OSError(f"GDAL could not finish {path.name} ({error.__cause__ or error})") from error
+    # Rasterio raises SystemError when GDAL fails without a message.
+    except (RasterioError, CPLE_BaseError, SystemError) as error:
+        raise OSError(f"GDAL could not finish {path.name}") from error
     finally:
         for leftover in (draft, draft.with_name(draft.name + ".aux.xml")):
             leftover.unlink(missing_ok=True)

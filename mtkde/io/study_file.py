@@ -265,7 +265,7 @@ def _explain(problem: Mapping[str, Any], flags: bool) -> str:
     if problem["type"] == "extra_forbidden":
         known = list((LayerEntry if len(path) > 1 else StudyFile).model_fields)
         close = difflib.get_close_matches(path[-1].lower(), known, n=1)
-        if len(path) > 1 and path[-1] in StudyFile.model_fields:
+        if len(path) > 1 and not close and path[-1] in StudyFile.model_fields:
             fix = "Move it above the first [[layers]], since all below belongs to a layer."
         else:
             fix = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."

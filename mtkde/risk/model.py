@@ -280,10 +280,8 @@ def _settings(options: StudyFile) -> Settings:
 
 
 def _note_narrow_kernel(settings: Settings, grid: Grid, notes: list[str]) -> None:
-    bandwidth = settings.bandwidth
-    if bandwidth is None and settings.model == "classic":
-        bandwidth = 1000.0
-    if isinstance(bandwidth, float) and bandwidth < grid.cell_metres * (1 - 1e-5):
+    bandwidth = settings.fixed_bandwidth
+    if bandwidth is not None and bandwidth < grid.cell_metres * (1 - 1e-5):
         notes.append(
             f"The bandwidth, {rough_length(bandwidth)}, is under the cell size, "
             f"{rough_length(grid.cell_metres)}, so the map depends on where in its cell each event "

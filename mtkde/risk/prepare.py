@@ -18,6 +18,7 @@ from mtkde.geo.units import rough_length, write_length
 from mtkde.io import rasters
 from mtkde.io.manifest import EventsRecord, GridRecord, LayerRecord
 from mtkde.io.similarity import align_similarity, read_similarity
+from mtkde.io.text import listed
 from mtkde.risk import prepare_grid, prepare_sources
 from mtkde.risk.prepare_events import Ledger, events_in_region, events_on_earth, swap_advice
 from mtkde.risk.prepare_layers import project_layers, refuse_far_layers
@@ -137,9 +138,7 @@ def _groups(ledger: Ledger) -> tuple[tuple[str, ...], np.ndarray]:
     codes, names = pd.factorize(np.asarray(ledger.table.labels, dtype=object), sort=True)
     used = np.bincount(codes[ledger.kept], minlength=len(names)) > 0
     if not used.all():
-        ledger.notes.append(
-            f"These groups have no event left, and get no map: {', '.join(names[~used])}."
-        )
+        ledger.notes.append(f"No event is left, and so no map is made, for {listed(names[~used])}.")
     group = (np.cumsum(used) - 1)[codes[ledger.kept]]
     return tuple(map(str, names[used])), group.astype(np.int64)
 

@@ -12,6 +12,7 @@ from mtkde.geo.crs import convert, crs_name, crs_text, on_sphere, to_lonlat, tra
 from mtkde.geo.region import Region
 from mtkde.io.events import EventTable
 from mtkde.io.manifest import EventsRecord
+from mtkde.io.text import counted, first_rows
 
 OFF_EARTH = "not on the Earth"
 STRAY = "far from all other events"
@@ -31,7 +32,7 @@ class Ledger:
     def __init__(self, table: EventTable, notes: list[str]) -> None:
         self.table, self.notes = table, notes
         self.kept = np.ones(len(table.xy), dtype=bool)
-        self.dropped = {reason: np.asarray(rows) for reason, rows in table.dropped.items()}
+        self.dropped = dict(table.dropped)
 
     def drop(self, lost: BoolArray, reason: str, advice: str = "") -> None:
         """Drop the events marked in `lost`, shape (events read,), with a note."""
@@ -39,15 +40,10 @@ class Ledger:
         if not lost.any():
             return
         self.kept &= ~lost
-        rows = np.asarray(self.table.rows)
-        touched = np.unique(rows[lost])
-        # A row of several points stays in use while any of them does.
-        self.dropped[reason] = np.setdiff1d(touched, rows[self.kept])
-        count = int(lost.sum())
-        listed = ", ".join(map(str, touched[:5])) + (", ..." if len(touched) > 5 else "")
+        rows = self.dropped[reason] = self.table.rows[lost]
         self.notes.append(
-            f"Dropped {count:,} of the {len(lost):,} events in {self.table.source} as {reason} "
-            f"(row{'s' * (len(touched) > 1)} {listed}). {advice}".strip()
+            f"{self.table.source}: dropped {counted(len(rows), 'row')}: {reason} "
+            f"({first_rows(rows)}). {advice}".strip()
         )
 
     def record(self) -> EventsRecord:
@@ -59,7 +55,7 @@ class Ledger:
             crs=crs_text(self.table.crs),
             columns={role: str(name) for role, name in self.table.columns.items() if name},
             rows_read=self.table.rows_read,
-            rows_used=len(np.unique(np.asarray(self.table.rows)[self.kept])),
+            rows_used=int(self.kept.sum()),
             rows_dropped=total,
             dropped={reason: len(rows) for reason, rows in dropped.items()},
             first_dropped_rows={reason: rows[:20].tolist() for reason, rows in dropped.items()},

@@ -42,9 +42,7 @@ def read_events(sources: Sources, notes: list[str]) -> event_files.EventTable:
     )
     if "events" in sources.objects:
         frame = sources.objects["events"]
-        if isinstance(frame, GeoSeries):
-            frame = GeoDataFrame(geometry=frame)
-        if not isinstance(frame, pd.DataFrame):
+        if not isinstance(frame, pd.DataFrame | GeoSeries):
             raise InputError(
                 f"The events are of type {type(frame).__name__}. Give a GeoDataFrame, a DataFrame "
                 "with coordinate columns, or a path."

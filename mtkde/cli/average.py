@@ -1,0 +1,200 @@
+"""`mtkde average`: multi-task averages of any grouped numbers."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mtkde import _choices
+from mtkde.cli import terminal
+from mtkde.cli.options import choice, parse_gamma, quiet_option, table_options
+from mtkde.errors import InputError, OutputError
+from mtkde.io.atomic import atomic_file, check_file
+from mtkde.io.text import counted, csv_safe, first_rows, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mtkde._types import FloatArray
+    from mtkde.mta import Averages
+
+_COLUMNS = ("group", "n", "mean", "estimate", "borrowed")
+
+
+@click.command("average")
+@click.argument("table", metavar="TABLE")
+@click.option("--group", metavar="COLUMN", required=True, help="Column of the groups.")
+@click.option("--value", metavar="COLUMN", required=True, help="Column of the numbers to average.")
+@click.option("-o", "--output", metavar="FILE.csv", help="Save the result in place of printing it.")
+@click.option(
+    "--estimator",
+    type=choice(_choices.Estimator),
+    help="[default: constant, or expert with --similarity]",
+)
+@click.option(
+    "--gamma", metavar="NUMBER|cv", callback=parse_gamma, help="Strength of sharing. [default: 1]"
+)
+@click.option(
+    "--variance",
+    type=choice(_choices.Variance),
+    default="group",
+    help="Which values a group's variance comes from. [default: group]",
+)
+@click.option(
+    "--similarity", metavar="TABLE", help="An expert's table of how alike the groups are."
+)
+@click.option(
+    "--similarity-scale",
+    type=choice(_choices.SimilarityScale),
+    default="adaptive",
+    help="Fit the expert's table to the data, or use it as given. [default: adaptive]",
+)
+@click.option(
+    "--seed",
+    metavar="N",
+    type=click.IntRange(min=0),
+    default=0,
+    help="Random seed for --gamma cv. [default: 0]",
+)
+@table_options
+@click.option("--overwrite", is_flag=True, help="Replace the output file if it exists.")
+@quiet_option
+def command(
+    table: str,
+    group: str,
+    value: str,
+    output: str | None,
+    gamma: float | str | None,
+    similarity: str | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Multi-task averages of any grouped numbers.
+
+    Gives each group's count, plain mean and multi-task estimate, and the share of that estimate
+    which is borrowed from the other groups.
+    """
+    inputs = [path for path in (table, similarity) if path]
+    if output is not None:
+        check_file(output, overwrite=overwrite, inputs=inputs)
+        if Path(output).suffix.lower() not in (".csv", ".txt", ""):
+            raise OutputError(f"{output} would hold CSV. Give a name that ends in .csv.")
+
+    from mtkde.mta import average_samples
+
+    dialect = {name: options.pop(name) for name in ("sheet", "encoding", "separator", "decimal")}
+    notes: list[str] = []
+    try:
+        values, groups = _read(table, group, value, dialect, notes)
+        if similarity is not None:
+            options["similarity"] = _read_similarity(similarity, list(groups.categories), notes)
+        averages = average_samples(values, groups, gamma=1.0 if gamma is None else gamma, **options)
+        notes.extend(_remarks(averages, gamma, options["variance"]))
+    finally:
+        for note in notes:
+            terminal.note(f"Note: {note}")
+    if output is None:
+        terminal.result(_as_text(averages))
+        return
+    with atomic_file(output, overwrite=overwrite, inputs=inputs) as draft:
+        _write_csv(averages, draft)
+    terminal.note(f"Wrote {counted(len(averages.groups), 'group')} to {output}.")
+
+
+def _read(
+    path: str, group: str, value: str, dialect: dict[str, Any], notes: list[str]
+) -> tuple[FloatArray, pd.Categorical]:
+    import numpy as np
+    import pandas as pd
+
+    from mtkde.io.tables import read_table
+
+    table = read_table(path, notes, expect=(group, value), **dialect)
+    group, value = table.find(group, "--group"), table.find(value, "--value")
+    if group == value:
+        raise InputError("--group and --value name the same column. Give two different ones.")
+    values, labels = table.numbers(value, notes), table.labels(group, notes)
+    if np.isinf(values).any():
+        raise InputError(
+            f"{table.where(value)} has an infinite value in "
+            f"{first_rows(table.rows[np.isinf(values)])}. Correct or empty it."
+        )
+    unlabelled = labels == ""
+    gaps = np.isnan(values) & ~unlabelled
+    for column, missing in ((value, gaps), (group, unlabelled)):
+        if missing.any():
+            notes.append(
+                f"{table.where(column)} is missing in {counted(int(missing.sum()), 'row')} of "
+                f"{len(table):,}, left out of the averages ({first_rows(table.rows[missing])})."
+            )
+    if (gaps | unlabelled).all():
+        raise InputError(
+            f"No row of {table.source} has both a group and a value. Check --group and --value."
+        )
+    order = sorted(set(labels) - {""}, key=_numbers_first)
+    return values, pd.Categorical(np.where(unlabelled, None, labels), categories=order)
+
+
+def _numbers_first(label: str) -> tuple[float, str]:
+    """Sort 2 before 10."""
+    return float(label) if label.replace(".", "", 1).isdecimal() else math.inf, label
+
+
+def _read_similarity(path: str, groups: list[str], notes: list[str]) -> FloatArray:
+    from mtkde.io.similarity import align_similarity, read_similarity
+
+    return align_similarity(read_similarity(path, notes), groups, notes)
+
+
+def _remarks(averages: Averages, gamma: float | str | None, variance: str) -> Iterator[str]:
+    if gamma is not None and averages.gamma is None:
+        yield f"--gamma {gamma} has no effect on the {averages.estimator} estimator."
+    elif gamma == "cv":
+        yield f"Cross-validation chose a gamma of {averages.gamma:g}."
+    if (empty := averages.n == 0).any():
+        yield f"Groups with no values, and so no mean: {listed(averages.groups[empty])}."
+    if (averages.n == 1).sum() > len(averages.n) / 2 > 25:
+        yield "Most groups have one value. Check that --group does not name a column of IDs."
+    sharing = averages.estimator not in ("single", "pooled") and averages.gamma != 0
+    by_variance = (averages.estimator, gamma) != ("james-stein", "cv")
+    certain = (averages.n > 1) & (averages.standard_error == 0)
+    if sharing and by_variance and variance == "group" and certain.any():
+        yield (
+            "Groups whose values are all equal count as exact, and borrow nothing: "
+            f"{listed(averages.groups[certain])}. If that is chance, give --variance within."
+        )
+
+
+def _rows(averages: Averages) -> Iterator[tuple[Any, ...]]:
+    columns = (averages.groups, averages.n, averages.mean, averages.estimate, averages.borrowed)
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def _as_text(averages: Averages) -> str:
+    means = averages.mean[averages.n > 0]
+    size, spread = float(abs(means).max()), float(means.max() / 2 - means.min() / 2)
+    # Means such as timestamps differ only in their last digits.
+    digits = min(6 + int(math.log10(size / spread)), 16) if spread else 6
+    digits = max(digits, len(f"{size:.0f}")) if size < 1e15 else digits
+
+    def shown(number: float, style: str) -> str:
+        return "" if math.isnan(number) else format(number, style)
+
+    rows = (
+        (label, n, shown(mean, f".{digits}g"), shown(estimate, f".{digits}g"), shown(share, ".1%"))
+        for label, n, mean, estimate, share in _rows(averages)
+    )
+    return terminal.table(_COLUMNS, rows)
+
+
+def _write_csv(averages: Averages, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(_COLUMNS)
+        for label, n, *numbers in _rows(averages):
+            writer.writerow([csv_safe(label), n, *("" if math.isnan(x) else x for x in numbers)])
