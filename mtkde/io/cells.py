@@ -74,6 +74,14 @@ class Cells:
         """Return where a cell is empty or spells a gap, such as NA."""
         return mask(pc.is_in(pc.ascii_lower(self.text), pa.array(MISSING, TEXT)))
 
+    def objects(self) -> list[Any]:
+        """Return the cells as Python values, from which `from_objects` makes them again."""
+        values: list[Any] = self.values.to_pylist()
+        if self.stored is None:
+            return values
+        pairs = zip(values, self.stored.tolist(), strict=True)
+        return [text if math.isnan(number) else number for text, number in pairs]
+
     def take(self, index: IntArray) -> Cells:
         """Return the cells at `index`."""
         return Cells(self.values.take(index), None if self.stored is None else self.stored[index])

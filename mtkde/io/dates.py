@@ -47,12 +47,17 @@ _CLOCK = (
 _NO_TIME = np.datetime64("NaT", "s")
 
 
+def check_date_order(order: str | None) -> None:
+    """Refuse what --date-order cannot be."""
+    if order is not None and order.lower() not in DATE_ORDERS:
+        raise InputError(f"The date order is {quoted(order)}. Give --date-order dmy, mdy or ymd.")
+
+
 def read_dates(
     cells: Cells, rows: IntArray, where: str, notes: list[str], order: str | None = None
 ) -> DateArray:
     """Return datetime64[s], NaT at gaps. `where` names the file and column in messages."""
-    if order is not None and order.lower() not in DATE_ORDERS:
-        raise InputError(f"The date order is {quoted(order)}. Give --date-order dmy, mdy or ymd.")
+    check_date_order(order)
     if pa.types.is_temporal(cells.values.type):
         return np.array(cells.values.to_numpy(zero_copy_only=False), dtype="datetime64[s]")
     present = ~cells.missing()

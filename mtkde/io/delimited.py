@@ -221,8 +221,10 @@ def _fit_header(
 ) -> list[str]:
     """Return the header of ragged rows. Refuse those whose cells may be in the wrong column."""
     lengths = np.array(row_lengths, dtype=np.int64)
-    if set(row_lengths) - {0} == {len(header) + 1} and _is_numbering(columns[0], columns[-1]):
-        return ["", *header]
+    if set(row_lengths) - {0} == {len(header) + 1}:
+        square = set(columns[0][: len(header) + 50].to_pylist()) - {""} == set(header)
+        if square or _is_numbering(columns[0], columns[-1]):
+            return ["", *header]
     spills = np.zeros(len(lengths), dtype=bool)
     for column in columns[len(header) :]:
         spills |= mask(pc.not_equal(pc.utf8_trim_whitespace(column), ""))

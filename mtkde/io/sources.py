@@ -7,6 +7,8 @@ import gzip
 import os
 import re
 import shutil
+import tempfile
+import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -21,9 +23,18 @@ PathLike = str | os.PathLike[str]
 
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 GZIP_MAGIC = b"\x1f\x8b"
+RASTER_SUFFIXES = (".tif", ".tiff", ".img", ".asc", ".nc", ".bil", ".jp2", ".rst", ".sdat", ".hgt")
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:[/\\]|[/\\]vsi[a-z0-9_]+[/\\?]", re.IGNORECASE)
 _SPLIT = "Unpack it, and give only the files that the study needs."
+
+
+class Scratch:
+    """A temporary folder that is deleted once nothing refers to it."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="mtkde-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
 def local_path(path: PathLike) -> Path:

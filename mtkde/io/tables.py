@@ -33,8 +33,6 @@ from mtkde.io.table import Table, column_names, name_key
 from mtkde.io.text import counted, first_rows, listed, quoted
 from mtkde.io.workbooks import OLE_MAGIC, is_workbook, read_workbook
 
-__all__ = ["TABLE_SUFFIXES", "Table", "read_table"]
-
 TABLE_SUFFIXES = (
     ".csv",
     ".tsv",
@@ -67,8 +65,7 @@ def read_table(
     `expect` names columns that the caller will ask for, or tests a row for being the header.
     It picks out the sheet, the separator and the header row; it refuses nothing.
     """
-    if decimal is not None and decimal.lower() not in _DECIMALS:
-        raise InputError(f"The decimal mark is {quoted(decimal)}. Give --decimal . or --decimal ,")
+    decimal = decimal_mark(decimal)
     found, source = local_path(path), shown(path)
     if found.is_dir():
         raise InputError(f"{source} is a folder. Give the file that holds the table.")
@@ -89,7 +86,14 @@ def read_table(
             f"{source} has a header ({listed(table.columns)}) and no rows. Export it again with "
             "its data."
         )
-    return replace(table, decimal=decimal and _DECIMALS[decimal.lower()])
+    return replace(table, decimal=decimal)
+
+
+def decimal_mark(name: str | None) -> str | None:
+    """Return the mark that a user gave to --decimal."""
+    if name is not None and name.lower() not in _DECIMALS:
+        raise InputError(f"The decimal mark is {quoted(name)}. Give --decimal . or --decimal ,")
+    return name and _DECIMALS[name.lower()]
 
 
 def check_parquet(file: Path | pa.BufferReader, source: str) -> pa.Schema:

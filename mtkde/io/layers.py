@@ -1,0 +1,272 @@
+"""Distance layers and the study area: read, named and cleaned, each in its own CRS."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+from geopandas import GeoDataFrame, GeoSeries
+from numpy.typing import NDArray
+from pyproj import CRS
+
+from mtkde import limits
+from mtkde.errors import InputError
+from mtkde.geo.reproject import close_date_line
+from mtkde.io.features import Features, bare_table
+from mtkde.io.osm import Selection
+from mtkde.io.sources import PathLike, shown
+from mtkde.io.systems import crs_label, example, mostly, named_crs, on_globe
+from mtkde.io.table import name_key
+from mtkde.io.text import counted, label_key, listed, quoted, tidy
+from mtkde.io.vectors import VectorReader, split_layer
+
+Geometries = NDArray[np.object_]
+
+
+@dataclass(frozen=True)
+class LayerSource:
+    """A file or folder of layers. "city.gpkg:parks" is one layer of a container."""
+
+    path: PathLike
+    split_by: str | None = None
+    """A column each of whose values becomes a layer."""
+    crs: Any = None
+    """The CRS of those layers that declare none."""
+    osm: Selection | None = None
+    """What to take from an OpenStreetMap extract, in place of the default layers."""
+
+
+def read_layers(sources: Sequence[LayerSource], notes: list[str]) -> dict[str, GeoSeries]:
+    """Return every layer of the sources once, by name in sorted order. None is empty."""
+    cleaned: list[Features] = []
+    splits: dict[str, list[str]] = {}
+    split: set[str] = set()
+    for source in sources:
+        path, only = split_layer(source.path)
+        crs = named_crs(source.crs, "--layers-crs")
+        reader = VectorReader(notes, source.split_by is not None, osm=source.osm, crs=crs)
+        layers = reader.read(path, only)
+        if not layers:
+            raise InputError(
+                f"{shown(path)} holds no vector layer. Give --layers a file or a folder of files "
+                "such as GeoPackage, Shapefile or GeoJSON."
+            )
+        for layer in layers:
+            parts = [layer]
+            if source.split_by is not None:
+                splits.setdefault(source.split_by, []).extend(layer.table.columns)
+                if name_key(source.split_by) in map(name_key, layer.table.columns):
+                    split.add(source.split_by)
+                    parts = _split(layer, source.split_by, notes)
+            cleaned += filter(None, (_cleaned(part, crs, "--layers-crs", notes) for part in parts))
+            limits.check(
+                len(cleaned), limits.MAX_LAYERS, "The study", "layers or more", "Give fewer."
+            )
+    for column in splits.keys() - split:
+        have = f"one of {listed(dict.fromkeys(splits[column]), 30)}" if splits[column] else "none"
+        raise InputError(f"No layer has a column {quoted(column)}. Give --split-layers-by {have}.")
+    if sources and not cleaned:
+        names = listed(shown(source.path) for source in sources)
+        raise InputError(
+            f"Every layer in {names} is empty. Give layers that hold objects, or none."
+        )
+    return _by_name(cleaned, notes)
+
+
+def layers_from_frames(
+    frames: Mapping[str, GeoDataFrame | GeoSeries], notes: list[str]
+) -> dict[str, GeoSeries]:
+    """Clean layers that are in memory, as `read_layers` cleans those of files."""
+    limits.check(len(frames), limits.MAX_LAYERS, "The study", "layers", "Give fewer.")
+    layers = {}
+    for name in sorted(frames, key=str):
+        layer = Features.from_frame(
+            frames[name], str(name), f"The layer {quoted(str(name))}", False
+        )
+        if clean := _cleaned(layer, None, "set_crs", notes):
+            layers[clean.name] = GeoSeries(clean.geometry, crs=clean.crs)
+    if frames and not layers:
+        raise InputError("Every layer is empty. Give layers that hold objects, or none.")
+    return layers
+
+
+def read_area(path: PathLike, notes: list[str], crs: Any = None) -> GeoSeries:
+    """Return the valid polygons of a file. `crs` serves if it declares none."""
+    found, only = split_layer(path)
+    named = named_crs(crs, "--area-crs")
+    layers = VectorReader(notes, crs=named).read(found, only)
+    candidates = [layer for layer in layers if (shapely.get_dimensions(layer.geometry) == 2).any()]
+    candidates = candidates or [layer for layer in layers if len(layer.geometry)]
+    if not candidates:
+        raise InputError(f"{shown(found)} holds no polygon. Give --area the outline of the study.")
+    if len(candidates) > 1 and not all(layer.folder for layer in candidates):
+        names = [layer.name for layer in candidates]
+        usual = [layer for layer in candidates if name_key(layer.name) in ("area", "studyarea")]
+        if len(usual) != 1:
+            raise InputError(
+                f"{shown(found)} has several layers that could be the area: {listed(names)}. "
+                f"Name one after a colon, as in --area {quoted(f'{found.name}:{names[0]}')}."
+            )
+        candidates = usual
+    if len(layers) > 1:
+        notes.append(f"{shown(found)}: the area is {listed(layer.name for layer in candidates)}.")
+    geometry = np.concatenate([layer.geometry for layer in candidates])
+    return _polygons(replace(candidates[0], geometry=geometry), named, "--area-crs", notes)
+
+
+def area_from_frame(frame: GeoDataFrame | GeoSeries, notes: list[str]) -> GeoSeries:
+    """Return the valid polygons of a frame."""
+    return _polygons(Features.from_frame(frame, "area", "The area", False), None, "set_crs", notes)
+
+
+def _split(layer: Features, column: str, notes: list[str]) -> list[Features]:
+    column = layer.table.find(column, "--split-layers-by")
+    labels = layer.table.labels(column, notes)
+    values, index = np.unique(labels, return_inverse=True)
+    fix = "Split by a column that has a few kinds, not a name or a number for each object."
+    limits.check(len(values), limits.MAX_LAYERS, layer.table.where(column), "different values", fix)
+    if len(values) > 50 and mostly(np.bincount(index) == 1):
+        raise InputError(
+            f"{layer.table.where(column)} has {len(values):,} different values, most of them for "
+            f"one object. {fix}"
+        )
+    parts = []
+    for number, value in enumerate(values):
+        geometry = layer.geometry[index == number]
+        if not value:
+            notes.append(
+                f"{layer.source}: left out {counted(len(geometry), 'object')} with no "
+                f"{quoted(column)}."
+            )
+            continue
+        table = bare_table(f"{layer.source} ({quoted(value)})", len(geometry))
+        parts.append(Features(value, geometry, layer.crs, table, layer.name))
+    return parts
+
+
+def _cleaned(layer: Features, crs: CRS | None, option: str, notes: list[str]) -> Features | None:
+    """Return a layer with a CRS and only valid, flat geometries, or None if it has none."""
+    geometry = layer.geometry
+    xy, owner = shapely.get_coordinates(geometry, return_index=True)
+    # Shapefiles write a missing coordinate as the lowest float.
+    sound = (np.abs(xy) < 1e15).all(axis=1)
+    if sound.any():
+        crs = _layer_crs(layer, xy[sound], crs, option, notes)
+        if crs.is_geographic:
+            sound &= on_globe(xy, crs)
+    keep = np.zeros(len(geometry), dtype=bool)
+    keep[owner] = True
+    keep[owner[~sound]] = False
+    if crs is None or not keep.any():
+        notes.append(f"{layer.source} has no objects and was left out.")
+        return None
+    geometry = geometry[keep]
+    raised = shapely.get_coordinate_dimension(geometry) > 2
+    geometry[raised] = shapely.force_2d(geometry[raised])
+    broken = ~shapely.is_valid(geometry)
+    if broken.any():
+        # A sound ring across the date line can look self-crossing until it is closed up.
+        geometry[broken] = close_date_line(geometry[broken], crs)
+        geometry[broken] = _repaired(geometry[broken])
+        notes.append(
+            f"{layer.source}: repaired {counted(int(broken.sum()), 'object')} whose geometry was "
+            "not valid, such as by crossing itself."
+        )
+    geometry = geometry[~shapely.is_empty(geometry)]
+    if skipped := len(keep) - len(geometry):
+        notes.append(
+            f"{layer.source}: skipped {counted(skipped, 'object')} with a null, empty or "
+            "unreadable geometry."
+        )
+    return replace(layer, geometry=geometry, crs=crs) if len(geometry) else None
+
+
+def _repaired(geometry: Geometries) -> Geometries:
+    # By structure, two parts that overlap are joined; by linework, their overlap becomes a hole.
+    return np.asarray(shapely.make_valid(geometry, method="structure", keep_collapsed=True))
+
+
+def _layer_crs(
+    layer: Features, xy: NDArray[np.float64], named: CRS | None, option: str, notes: list[str]
+) -> CRS:
+    for crs in (layer.crs, named):
+        if crs is not None and (not crs.is_geographic or mostly(on_globe(xy, crs))):
+            if crs is not layer.crs:
+                notes.append(f"{layer.source} was read as {crs_label(crs)}, as {option} says.")
+            return crs
+    if layer.crs is None and named is None:
+        code = "EPSG:4326" if mostly(on_globe(xy)) else "EPSG:32633"
+        call = f"set_crs('{code}')" if option == "set_crs" else f"{option} {code}"
+        raise InputError(
+            f"{layer.source} has no coordinate system; its coordinates are like {example(xy)}. "
+            f"Name its CRS with {option}, such as {call}."
+        )
+    swapped = " If they are latitude and longitude, swap them." * mostly(on_globe(xy[:, ::-1]))
+    raise InputError(
+        f"{layer.source} should be in degrees, but has coordinates like {example(xy)}. "
+        f"Name its true CRS with {option}.{swapped}"
+    )
+
+
+def _polygons(layer: Features, crs: CRS | None, option: str, notes: list[str]) -> GeoSeries:
+    clean = _cleaned(layer, crs, option, notes)
+    parts = clean.geometry if clean else np.empty(0, dtype=object)
+    while (shapely.get_type_id(parts) > 3).any():
+        parts = shapely.get_parts(parts)
+    dimensions = shapely.get_dimensions(parts)
+    polygons = parts[(dimensions == 2) & ~shapely.is_empty(parts)]
+    if not len(polygons) and (dimensions == 1).any():
+        outline = shapely.build_area(shapely.union_all(parts[dimensions == 1]))
+        polygons = shapely.get_parts(outline)
+        polygons = polygons[~shapely.is_empty(polygons)]
+        if len(polygons):
+            notes.append(f"{layer.source} holds lines; the area is what they enclose.")
+    elif len(polygons) and (others := np.count_nonzero(dimensions < 2)):
+        notes.append(f"{layer.source}: the area leaves out points and lines ({others:,}).")
+    if clean is None or not len(polygons):
+        raise InputError(
+            f"{layer.source} holds no polygon. Give an outline of the study as the area, or none."
+        )
+    return GeoSeries(polygons, crs=clean.crs)
+
+
+def _by_name(layers: list[Features], notes: list[str]) -> dict[str, GeoSeries]:
+    """Drop a layer that came twice, and tell apart different layers of one name."""
+    alike: dict[str, list[Features]] = {}
+    for layer in sorted(layers, key=lambda layer: (layer.container, layer.source)):
+        earlier = alike.setdefault(label_key(layer.name), [])
+        twin = next((other for other in earlier if _same(layer, other)), None)
+        if twin is None:
+            earlier.append(layer)
+        elif twin.source != layer.source:
+            notes.append(f"{layer.source} repeats {twin.source} and was left out.")
+    named: dict[str, GeoSeries] = {}
+    copies: Counter[str] = Counter()
+    for group in sorted(alike.values(), key=len):
+        for layer in group:
+            stem = tidy(layer.name) or "layer"
+            if len(group) > 1 and layer.container not in ("", layer.name):
+                stem = f"{tidy(layer.container)}/{stem}"
+            name = stem
+            while name in named:
+                copies[stem] += 1
+                name = f"{stem} ({copies[stem] + 1})"
+            named[name] = GeoSeries(layer.geometry, crs=layer.crs)
+    return dict(sorted(named.items()))
+
+
+def _same(one: Features, other: Features) -> bool:
+    """Tell whether two layers hold the same objects, as when a portal offers several formats."""
+    if len(one.geometry) != len(other.geometry):
+        return False
+    assert one.crs is not None
+    moved = GeoSeries(other.geometry, crs=other.crs).to_crs(one.crs).array
+    tolerance = 1e-5 if one.crs.is_geographic else 1.0
+    boxes = [np.sort(shapely.bounds(geometry), axis=0) for geometry in (one.geometry, moved)]
+    sizes = [shapely.length(geometry).sum() for geometry in (one.geometry, moved)]
+    moved_by = np.abs(boxes[0] - boxes[1]).max()
+    return bool(moved_by <= tolerance and abs(sizes[0] - sizes[1]) <= 1e-3 * sizes[0])
