@@ -20,6 +20,8 @@ class Averages:
     """The samples of each group. NaN from `average_means` without `sizes`."""
     mean: FloatArray
     """The plain means. NaN for a group whose values are all missing."""
+    standard_error: FloatArray
+    """Of the plain means: the square root of Σ_tt."""
     estimate: FloatArray
     borrowed: FloatArray
     """1 − W_tt: the weight of the other groups' means in each estimate."""

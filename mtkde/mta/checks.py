@@ -83,10 +83,14 @@ def matched(similarity: Any, labels: Any) -> Any:
     if not hasattr(similarity, "columns"):
         return similarity
     rows, columns = ([str(label) for label in axis] for axis in similarity.axes)
-    unlabelled = rows == columns == [str(task) for task in range(len(rows))]
     names = rows if labels is None else [str(label) for label in labels]
-    if unlabelled and not set(names) <= set(rows):
-        return similarity.to_numpy()
+    if not set(names) <= set(rows):
+        if _is_count(rows):
+            return similarity.to_numpy()
+        if _is_count(names) and len(names) == len(rows) and not set(names) & set(rows):
+            names = rows
+    if _is_count(columns) and len(columns) == len(rows) and not set(names) <= set(columns):
+        columns = rows
     positions = []
     for axis in (rows, columns):
         position = {name: index for index, name in enumerate(axis)}
@@ -97,3 +101,8 @@ def matched(similarity: Any, labels: Any) -> Any:
                 raise InputError(f"The similarity table lacks {name!r}. Add its row and column.")
         positions.append([position[name] for name in names])
     return similarity.to_numpy()[np.ix_(*positions)]
+
+
+def _is_count(names: list[str]) -> bool:
+    """Say whether these are the 0, 1, 2, ... that stand in for labels."""
+    return names == [str(number) for number in range(len(names))]

@@ -57,17 +57,18 @@ def average_samples(
     rule = _rule(estimator, 1.0 if tuned else gamma, variance, similarity, similarity_scale, labels)
     scale = Scale.of(values[used])
     pool = Samples(scale.apply(values[used]), task[used], len(labels))
-    sizes = pool.totals.number
+    sizes, exponent = pool.totals.number, int(scale.exponent)
     means, variances = pool.moments(variance)
-    tasks = Tasks.of(means, variances, sizes, rule, int(scale.exponent))
+    tasks = Tasks.of(means, variances, sizes, rule, exponent)
     strength = float(rule.gamma) if rule.estimator in _WITH_GAMMA else None
     if tuned and rule.shares and rule.estimator != "pooled":
-        strength = _cross_validate(pool, means, rule, int(scale.exponent), seed)
+        strength = _cross_validate(pool, means, rule, exponent, seed)
         tasks = with_gamma(tunable(tasks), strength)
     return Averages(
         groups=labels,
         n=sizes.astype(np.int64),
         mean=np.where(sizes > 0, scale.undo(means[:, 0]), np.nan),
+        standard_error=np.where(sizes > 0, np.ldexp(variances[:, 0] ** 0.5, exponent), np.nan),
         estimate=scale.undo(tasks.estimates()[:, 0]),
         borrowed=tasks.borrowed()[:, 0],
         estimator=rule.estimator,
@@ -129,6 +130,7 @@ def average_means(
         groups=np.arange(len(mean)) if labels is None else labels.to_numpy(),
         n=np.full(len(mean), np.nan) if sizes is None else np.array(sizes),
         mean=mean.copy(),
+        standard_error=np.sqrt(variance),
         estimate=tasks.estimates()[:, 0],
         borrowed=tasks.borrowed()[:, 0],
         estimator=rule.estimator,
@@ -166,6 +168,9 @@ def _cross_validate(
         raise InputError(
             "Cross-validation needs a group with two samples or more. Give gamma as a number."
         )
+    # The halves must not depend on the order in which the samples came.
+    order = np.lexsort((pool.values, pool.task))
+    pool = Samples(pool.values[order], pool.task[order], pool.n_tasks)
     rng = np.random.default_rng(seed)
     halves = (pool.half(rng) for _ in range(FOLDS))
     folds = (

@@ -65,14 +65,20 @@ def shrink_weights(
     else:
         weights = np.empty((n, n_groups, n_groups))
         for block, links in _links(means, variances, sizes, coded, unit):
-            if _suits_lapack(sizes, links):
-                weights[block] = np.maximum(np.linalg.inv(_system(links)), 0.0)
-                continue
-            for source in range(n_groups):
-                indicator = np.zeros(links.shape[1:])
-                indicator[source] = 1.0
-                weights[block, :, source] = _solve(indicator, sizes, links.copy()).T
+            weights[block] = link_weights(links, sizes)
     weights[:, ~rule.informed(sizes > 0)] = np.nan
+    return weights
+
+
+def link_weights(links: FloatArray, sizes: FloatArray) -> FloatArray:
+    """Return (I + L(links))⁻¹, shape (n, T, T), for `links` (T, T, n) with a zero diagonal."""
+    if _suits_lapack(sizes, links):
+        return np.maximum(np.linalg.inv(_system(links)), 0.0, dtype=np.float64)
+    weights = np.empty(links.shape[::-1])
+    for source in range(len(links)):
+        indicator = np.zeros(links.shape[1:])
+        indicator[source] = 1.0
+        weights[:, :, source] = _solve(indicator, sizes, links.copy()).T
     return weights
 
 
