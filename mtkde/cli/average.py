@@ -137,7 +137,7 @@ def _read(
             f"No row of {table.source} has both a group and a value. Check --group and --value."
         )
     order = sorted(set(labels) - {""}, key=_numbers_first)
-    return values, pd.Categorical(np.where(unlabelled, None, labels), categories=order)
+    return values, pd.Categorical.from_codes(pd.Index(order).get_indexer(labels), order)
 
 
 def _numbers_first(label: str) -> tuple[float, str]:
