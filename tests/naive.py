@@ -13,7 +13,7 @@ def _variance(values, weights):
         return None
     if (values == values[0]).all():
         return 0.0
-    mean = np.average(values, weights=weights)
+    mean = values @ weights / weights.sum()
     return (weights * (values - mean) ** 2).sum() / _freedom(weights)
 
 
@@ -38,7 +38,7 @@ def moments(values, group, weights, n_groups, variance):
                 "within": within,
                 "group": total if own[t] is None else own[t],
             }
-            means[t] = np.average(values[m], weights=weights[m])
+            means[t] = values[m] @ weights[m] / weights[m].sum()
             variances[t] = chosen[variance] * (weights[m] ** 2).sum() / weights[m].sum() ** 2
     return means, variances
 
@@ -83,18 +83,17 @@ def estimate(means, variances, sizes, rule, unit=1.0):
     return _solve(system, np.where(has, means, 0))
 
 
-def log_maps(cells, events, group, weights, n_groups, bandwidth, rule):
-    """Return log y* at each cell, shape (T, cells); 0 throughout for a group with no estimate."""
-    out = np.zeros((n_groups, len(cells)))
-    if not len(events):
-        return out
+def log_maps(cells, events, group, weights, n_groups, bandwidth, rules):
+    """Return each rule's log y*, shape (T, cells); 0 throughout for a group with no estimate."""
+    out = {name: np.zeros((n_groups, len(cells))) for name in rules}
+    (variance,) = {rule.variance for rule in rules.values()}
     sizes = np.bincount(group, weights, n_groups)
     for j, logs in enumerate(-cdist(cells, events, "sqeuclidean") / (2 * bandwidth**2)):
         logs = logs.astype(np.longdouble)
-        values = np.exp(logs - logs.max())
-        pair = moments(values, group, weights, n_groups, rule.variance)
-        shrunk = estimate(*pair, sizes, rule, np.exp(logs.max()))
-        out[:, j] = np.where(np.isnan(shrunk), 0.0, np.log(shrunk) + logs.max())
+        pair = moments(np.exp(logs - logs.max()), group, weights, n_groups, variance)
+        for name, rule in rules.items():
+            shrunk = estimate(*pair, sizes, rule, np.exp(logs.max()))
+            out[name][:, j] = np.where(np.isnan(shrunk), 0.0, np.log(shrunk) + logs.max())
     return out
 
 

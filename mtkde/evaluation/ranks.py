@@ -105,7 +105,7 @@ class Ranks:
         return 1 - (self.above + self.tied / 2) / self.cells
 
     def hit(self, share: float) -> FloatArray:
-        """Return the chance of lying in the top `share` of the cells, with ties broken at random."""
+        """Return the chance of lying in the top `share` of the cells, ties broken at random."""
         return np.clip((top_cells(share, self.cells) - self.above) / self.tied, 0.0, 1.0)
 
 

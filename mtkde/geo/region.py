@@ -43,9 +43,9 @@ class Region:
         shape = tile.height, tile.width
         if self.area is None:
             return np.ones(shape, dtype=bool)
-        west, north = self.grid.transform * (tile.col, tile.row)
-        east, south = self.grid.transform * (tile.col + tile.width, tile.row + tile.height)
-        box = shapely.box(west, south, east, north)
+        size = self.grid.cell_size
+        west, north = self.grid.west + tile.col * size, self.grid.north - tile.row * size
+        box = shapely.box(west, north - tile.height * size, west + tile.width * size, north)
         with _GEOS:
             shapely.prepare(self.area)
             if not self.area.intersects(box):

@@ -51,12 +51,16 @@ class BinnedKernel:
         return cls(nodes, origin, step, bandwidth, cell_size)
 
     @property
+    def error(self) -> float:
+        """A bound on the error of a kernel average, as a share of the kernel's peak."""
+        return float(f"{(self.step / self.bandwidth) ** 4 / 10:.0e}")
+
+    @property
     def approximation(self) -> str:
         """What is approximate, and by how much, in words."""
-        error = (self.step / self.bandwidth) ** 4 / 10
         return (
             f"Events were binned on a lattice of {self.step:.4g} m. A kernel average errs by "
-            f"under {error:.0e} of the kernel's peak, and levels off {REACH:g} bandwidths from "
+            f"under {self.error:.0e} of the kernel's peak, and levels off {REACH:g} bandwidths from "
             "the nearest event."
         )
 

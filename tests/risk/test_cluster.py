@@ -1,0 +1,103 @@
+"""Runs on a real cluster of worker processes on the loopback address."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mtkde.errors import ClusterError
+from mtkde.risk import cluster as cluster_module
+from mtkde.risk.runner import open_runner
+from mtkde.risk.settings import Settings
+from tests.studies import ArrayRaster, evaluation_of, maps_of, random_study
+
+distributed = pytest.importorskip("distributed")
+STUDY = random_study(shape=(40, 70))
+CLASSIC = Settings("classic", bandwidth=400.0)
+
+
+def local_cluster(workers):
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+class LocalOnlyRaster(ArrayRaster):
+    def __reduce__(self):
+        raise AssertionError("a raster was sent to a worker")
+
+
+@pytest.mark.parametrize("settings", [CLASSIC, Settings()], ids=["classic", "auto"])
+def test_maps_and_scores_equal_the_local_ones(client, settings):
+    raster = LocalOnlyRaster(np.random.default_rng(0).random((40, 70)))
+    study = replace(STUDY, covariates=(raster,))
+    remote = maps_of(study, settings, tile_size=16, scheduler=client.scheduler.address)
+    np.testing.assert_array_equal(remote, maps_of(study, settings, tile_size=16))
+    assert evaluation_of(study, settings, scheduler=client) == evaluation_of(study, settings)
+    assert client.status == "running"
+
+
+def test_a_worker_killed_midway_changes_nothing(client):
+    workers, killed = client.run(os.getpid), []
+
+    def kill_once(stage, done, total):
+        if stage == "Mapping" and done > total / 3 and not killed:
+            held = client.has_what()
+            victim = next(w for w in held if any("model" in key for key in held[w]))
+            os.kill(workers[victim], getattr(signal, "SIGKILL", signal.SIGTERM))
+            killed.append(victim)
+
+    remote = maps_of(STUDY, CLASSIC, tile_size=5, scheduler=client, progress=kill_once)
+    assert killed[0] not in client.nthreads()
+    np.testing.assert_array_equal(remote, maps_of(STUDY, CLASSIC, tile_size=5))
+
+
+def test_the_command_writes_the_same_rasters(client, tmp_path):
+    rows = [f"{x + 5e5},{y + 5e6},g{t}" for (x, y), t in zip(STUDY.xy, STUDY.group, strict=True)]
+    (tmp_path / "events.csv").write_text("\n".join(["x,y,group", *rows]), encoding="utf-8")
+    command = [sys.executable, "-c", "from mtkde.cli.main import main; main()", "map", "events.csv"]
+    command += ["--crs", "EPSG:32631", "--model", "classic", "-o"]
+    for more in (["local"], ["remote", "--scheduler", client.scheduler.address]):
+        subprocess.run([*command, *more], cwd=tmp_path, check=True, capture_output=True)
+    rasters = sorted(path.name for path in (tmp_path / "local").glob("*.tif"))
+    assert len(rasters) == 7
+    for name in rasters:
+        assert (tmp_path / "remote" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
+
+
+def test_a_closed_port_gives_a_plain_error():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        with (
+            pytest.raises(ClusterError, match="No Dask scheduler answered"),
+            open_runner(1, address),
+        ):
+            pass
+
+
+def test_a_cluster_without_workers_gives_a_plain_error(monkeypatch):
+    monkeypatch.setattr(cluster_module, "IDLE_SECONDS", 0)
+    with local_cluster(0) as cluster, pytest.raises(ClusterError, match="no workers"):
+        maps_of(STUDY, CLASSIC, scheduler=cluster.scheduler_address)
+
+
+def test_a_worker_of_another_version_is_refused():
+    with pytest.raises(ClusterError, match="same version"):
+        cluster_module._unpack("0.0.0", b"")

@@ -1,0 +1,182 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mtkde.errors import InputError
+from mtkde.evaluation import splits
+from mtkde.evaluation.result import Evaluation
+from mtkde.evaluation.text import render
+from mtkde.kde.blend import leave_out_each, shrunk
+from mtkde.kde.blended import Blend
+from mtkde.kde.leave_out import plan_removals
+from mtkde.kde.parts import Part
+from mtkde.mta.rule import ESTIMATORS, VARIANCES, Rule
+from mtkde.mta.variance import Totals
+from mtkde.risk import held_out
+from mtkde.risk.settings import Settings
+from tests import naive
+from tests.studies import evaluation_of, maps_of, random_study, study_of
+
+CLASSIC = Settings("classic", bandwidth=200.0)
+DAYS = np.datetime64("2020-01-01") + np.arange(60).astype("timedelta64[D]")
+STUDY = replace(random_study((30, 20, 9, 1), shape=(20, 20), repeats=12), date=DAYS)
+
+
+class TableKernels:
+    """Kernels given as one table of values for each, shape (kernels, events, cells)."""
+
+    def __init__(self, table, group, weight, n_groups):
+        self.table, self.member = table, (group == np.arange(n_groups)[:, None]) * weight
+
+    def at(self, cells):
+        return self
+
+    def sums(self, kernel):
+        return self.member @ self.table[kernel], self.member @ self.table[kernel] ** 2
+
+    def values(self, kernel, events, cells):
+        return self.table[kernel, events, cells]
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_blend_without_an_event_equals_a_refit(weighted, variance):
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(5), (5, 4, 2, 1, 3))
+    weight = rng.choice([1.0, 3.0], 15) if weighted else np.ones(15)
+    table = rng.random((2, 15, 300))
+    table[1] *= rng.random((15, 1)) < 0.4
+    parts = {
+        name: [
+            Part(0, Rule(name, 1.0, variance, np.eye(5)[::-1] + 0.1), rng.random(5)),
+            Part(1, Rule(name, 4.0, variance, np.eye(5)[::-1] + 0.1), rng.random(5)),
+            Part(1, Rule("single"), rng.random(5)),
+        ]
+        for name in ESTIMATORS
+    }
+
+    def blend(kept):
+        kernels = TableKernels(table[:, kept], group[kept], weight[kept], 5)
+        return Blend(kernels, parts, Totals.of(group[kept], weight[kept], 5))
+
+    whole, every = blend(slice(None)), np.arange(15)
+    removals, _ = plan_removals(every, group, weight, whole.totals, every)
+    found = {name: np.zeros((15, 300)) for name in parts}
+    for block in whole.left_out(removals, range(300), diagonal=False):
+        found[block.name][block.rows, block.cells] = block.values
+    for event in every:
+        for name, logs in blend(every != event).log_maps(range(300)):
+            np.testing.assert_allclose(found[name][event], np.exp(logs[group[event]]), rtol=1e-7)
+
+    s1, s2 = (sums[:, :15] for sums in whole.kernels.sums(0))
+    rule = Rule("constant", variance=variance)
+    each = leave_out_each(s1, s2, table[0].diagonal(), group, weight, whole.totals, rule)
+    for event in every:
+        rest = blend(every != event)
+        expected = shrunk(*rest.kernels.sums(0), rest.totals, rule)[group[event], event]
+        assert each[event] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("split", ["event", "location", "blocks", "2020-02-01"])
+def test_no_event_tunes_the_model_that_scores_it(split, monkeypatch):
+    tuned_on, scored = {}, []
+
+    def spy_tune(events, *more):
+        tuned = tune(events, *more)
+        tuned_on[id(tuned)] = tuned, {tuple(xy) for xy in events.xy}, len(events)
+        return tuned
+
+    def spy_job(scene, tuned, fold, unit):
+        if id(tuned) in tuned_on:
+            _, places, n_events = tuned_on[id(tuned)]
+            assert n_events == len(fold.train)
+            assert not set(fold.train) & set(fold.test)
+            if split in ("location", "blocks"):
+                assert not places & {tuple(xy) for xy in scene.events.xy[fold.test]}
+            scored.extend(fold.test)
+        return job(scene, tuned, fold, unit)
+
+    tune, job = held_out.tune, held_out._job
+    monkeypatch.setattr(held_out, "tune", spy_tune)
+    monkeypatch.setattr(held_out, "_job", spy_job)
+    evaluation = evaluation_of(STUDY, Settings(), split=split, estimators=["constant"])
+    assert len(scored) == len(set(scored)) == evaluation.events == (29 if "-" in split else 60)
+    assert len(tuned_on) == (1 if "-" in split else 5)
+    assert [row.estimator for row in evaluation.baselines] == ["single", "location-kde", "flat"]
+
+
+@pytest.mark.parametrize("model", ["classic", "auto"])
+def test_a_date_split_scores_the_map_of_the_past(model):
+    settings, past = replace(CLASSIC, model=model), np.arange(60) < 50
+    study = replace(STUDY, group=np.arange(60) % 4)
+    (result,) = evaluation_of(study, settings, split=str(DAYS[50]), estimators=["constant"]).results
+    earlier = replace(study, xy=study.xy[past], group=study.group[past], cell=study.cell[past])
+    maps = maps_of(earlier, replace(settings, estimator="constant"), "relative").reshape(4, -1)
+    later = list(zip(study.group[~past], study.cell[~past], strict=True))
+    logs = np.log(np.nan_to_num(maps, nan=1e-300))
+    assert result.mrr == pytest.approx(
+        np.mean([naive.reciprocal_rank(logs[t], c) for t, c in later])
+    )
+    assert result.log_score == pytest.approx(
+        np.mean([np.log(0.99 * maps[i] + 0.01) for i in later])
+    )
+
+
+def test_blocks_rank_among_the_held_out_cells_alone():
+    flat = evaluation_of(
+        replace(STUDY, region=replace(STUDY.region, area=None)), CLASSIC, split="blocks"
+    )
+    assert flat.baselines[-1].mrr == pytest.approx(np.mean(1 / np.arange(1, 81)))
+
+
+def test_repeats_flatter_leaving_one_event_out():
+    xy = np.random.default_rng(0).uniform(0, 3000, (40, 2)).repeat(3, axis=0)
+    study, settings = study_of(xy, [0] * 120, (30, 30)), replace(CLASSIC, bandwidth=60.0)
+    by_event, by_place = (evaluation_of(study, settings, split=s) for s in ("event", "location"))
+    assert by_event.results[0].log_score > 1 > 0 > by_place.results[0].log_score
+    assert by_place.best is None
+
+
+def test_many_events_are_sampled_with_a_note(monkeypatch):
+    monkeypatch.setattr(splits, "MOST_SCORED", 25)
+    evaluation = evaluation_of(replace(STUDY, similarity=None), CLASSIC)
+    assert evaluation.events == 25
+    assert "sample of 25" in evaluation.notes[0]
+
+
+def test_the_result_reads_back_and_prints_labels_as_text():
+    evaluation = evaluation_of(replace(STUDY, groups=("a\x1b[31m", "b\nc", "d", "e")), CLASSIC)
+    assert Evaluation.model_validate_json(evaluation.model_dump_json()) == evaluation
+    assert evaluation.to_frame().loc["expert", "mrr"] == evaluation.results[-1].mrr
+    assert len(evaluation.to_frame(by_group=True)) == 8 * 4
+    text = render(evaluation)
+    assert "a?[31m" in text
+    assert "b?c" in text
+    assert text.splitlines()[-1] == evaluation.verdict
+
+
+@pytest.mark.parametrize(
+    ("study", "options", "message"),
+    [
+        (STUDY, {"split": "03/04/2020"}, "Unknown split"),
+        (STUDY, {"split": "2019-01-01"}, "run from 2020-01-01 to 2020-02-29"),
+        (replace(STUDY, date=None), {"split": "2020-02-01"}, "--date"),
+        (STUDY, {"shares": [5]}, "share"),
+        (replace(STUDY, similarity=None), {"estimators": ["expert"]}, "--similarity"),
+        (study_of([[5, 5]], [0], (9, 9)), {}, "only one event"),
+        (study_of([[5, 5]] * 2, [0, 0], (9, 9)), {"split": "location"}, "only one location"),
+        (study_of([[5, 5]] * 2, [0, 0], (9, 9)), {"split": "blocks"}, "one block"),
+    ],
+)
+def test_refusals(study, options, message):
+    with pytest.raises(InputError, match=message):
+        evaluation_of(study, CLASSIC, **options)
+
+
+@pytest.mark.parametrize("model", ["classic", "auto"])
+@pytest.mark.parametrize("group", [[0, 0], [0, 1]])
+def test_two_events_are_too_few_to_tell(group, model):
+    evaluation = evaluation_of(study_of([[5, 5], [700, 5]], group, (9, 9)), Settings(model))
+    assert "too few" in evaluation.verdict
+    assert evaluation.results[1].versus_single["mrr"].interval is None
