@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyproj import CRS, Geod, Transformer
+from pyproj import CRS, Geod, Transformer, network
 from pyproj.exceptions import ProjError
 
 from mtkde._types import FloatArray
@@ -57,6 +59,19 @@ def on_sphere(lonlat: FloatArray) -> FloatArray:
     lon, lat = np.radians(lonlat).T
     flat = np.cos(lat)
     return EARTH_RADIUS * np.column_stack([flat * np.cos(lon), flat * np.sin(lon), np.sin(lat)])
+
+
+@contextmanager
+def offline() -> Iterator[None]:
+    """Keep PROJ from fetching datum grids, even where the environment allows it to."""
+    enabled = network.is_network_enabled()
+    if enabled:
+        network.set_network_enabled(False)
+    try:
+        yield
+    finally:
+        if enabled:
+            network.set_network_enabled(True)
 
 
 def transformer(source: CRS, target: CRS, what: str) -> Transformer:

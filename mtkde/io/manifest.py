@@ -109,7 +109,7 @@ def portable_settings(options: StudyFile, folder: Path) -> StudyFile:
 
     def relative(path: str) -> str:
         try:
-            return Path(os.path.relpath(path, base)).as_posix()
+            return Path(os.path.relpath(os.path.expanduser(path), base)).as_posix()
         except ValueError:  # It lies on another drive.
             return Path(path).absolute().as_posix()
 

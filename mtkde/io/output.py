@@ -48,9 +48,9 @@ class OutputFolder:
         inputs: Iterable[PathLike] = (),
         record: str = MANIFEST,
     ) -> None:
-        self.folder, self.record = Path(folder), record
+        self.folder, self.record = Path(os.path.expanduser(folder)), record
         self._overwrite, self._inputs = overwrite, list(inputs)
-        self._target = Path(os.path.realpath(folder))
+        self._target = Path(os.path.realpath(self.folder))
         self._workshop = Workshop(_workshop_path(self._target), self._target)
         self._made: list[Path] = []
 

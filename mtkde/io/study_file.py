@@ -237,10 +237,12 @@ def read_study_file(path: PathLike) -> StudyFile:
             f"{path} has format {version}, and this mtkde reads format {FORMAT}. Upgrade mtkde."
         )
     options = check_options(_plain_keys(content, path), source=path)
+    base = path.parent
+    # Through a link, ".." leads elsewhere than it seems to.
+    if os.path.realpath(base) != os.path.abspath(base):
+        base = base.resolve()
     # A study written on Windows should run elsewhere, so both kinds of slash separate folders.
-    return options.with_paths(
-        lambda name: str(path.parent / os.path.expanduser(name.replace("\\", "/")))
-    )
+    return options.with_paths(lambda name: str(base / os.path.expanduser(name.replace("\\", "/"))))
 
 
 def check_options(

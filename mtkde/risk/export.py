@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from mtkde._version import __version__
+from mtkde.errors import InputError
 from mtkde.io.cog import write_cog
 from mtkde.io.manifest import GroupRecord, Manifest, portable_settings, repeat_command
 from mtkde.io.output import MANIFEST, OutputFolder
 from mtkde.io.study_file import StudyFile
 from mtkde.io.text import file_names, listed, printable
+from mtkde.io.vectors import split_layer
 from mtkde.risk.fitting import Fit
 from mtkde.risk.maps import RiskMaps
 from mtkde.risk.prepare import Prepared
@@ -105,16 +107,22 @@ def write_run(
 
 def input_files(options: StudyFile) -> list[Path]:
     """List the files that a run reads, as far as an output could take their place."""
-    files: list[Path] = []
     named = [options.events, options.area, options.like, options.population, options.similarity]
-    files += [Path(path) for path in named if path]
+    files = [_file_of(path) for path in named if path]
     for paths, suffixes in [
         (options.rasters, _RASTER_SUFFIXES),
         ([layer.path for layer in options.layers], _VECTOR_SUFFIXES),
     ]:
-        for path in map(Path, paths):
+        for path in map(_file_of, paths):
             files += [path, *(file for file in path.rglob("*") if file.suffix.lower() in suffixes)]
     return files
+
+
+def _file_of(path: str) -> Path:
+    try:
+        return split_layer(path)[0]
+    except InputError:  # It does not exist, which its reader will say.
+        return Path(path)
 
 
 def _note_sidecars(run: Run, names: Sequence[str]) -> None:

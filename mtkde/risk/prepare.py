@@ -11,7 +11,7 @@ import pandas as pd
 
 from mtkde._types import FloatArray
 from mtkde.errors import InputError
-from mtkde.geo.crs import crs_name, crs_text, parse_grid_crs, to_lonlat
+from mtkde.geo.crs import crs_name, crs_text, offline, parse_grid_crs, to_lonlat
 from mtkde.geo.grid import Grid
 from mtkde.geo.region import Region
 from mtkde.geo.units import rough_length, write_length
@@ -22,6 +22,7 @@ from mtkde.io.text import listed
 from mtkde.risk import prepare_grid, prepare_sources
 from mtkde.risk.prepare_events import Ledger, events_in_region, events_on_earth, swap_advice
 from mtkde.risk.prepare_layers import project_layers, refuse_far_layers
+from mtkde.risk.prepare_rasters import note_gaps
 from mtkde.risk.prepare_sources import Sources
 from mtkde.risk.study import Study
 
@@ -47,6 +48,7 @@ class Prepared:
         return {"cell_size": size, "grid_crs": self.sources.options.grid_crs or self.grid.crs}
 
 
+@offline()
 def prepare(sources: Sources, notes: list[str]) -> Prepared:
     """Read and check everything that a model needs. Quick refusals come first."""
     options = sources.options
@@ -95,6 +97,7 @@ def prepare(sources: Sources, notes: list[str]) -> Prepared:
         else None,
         similarity=similarity,
     )
+    note_gaps(study, notes)
     records = [
         LayerRecord(name=name, crs=crs_text(read[name].crs), objects=len(read[name]))
         for name in layers

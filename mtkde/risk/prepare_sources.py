@@ -71,16 +71,17 @@ def read_layers(sources: Sources, notes: list[str]) -> dict[str, GeoSeries]:
     def source(entry: LayerEntry) -> layer_files.LayerSource:
         return layer_files.LayerSource(
             path=entry.path,
-            split_by=entry.split_by or options.split_layers_by,
+            split_by=entry.split_by or (None if entry.name else options.split_layers_by),
             crs=entry.crs or options.layers_crs,
             osm=entry.osm,
         )
 
+    others = [path for path in (options.events, options.area) if path]
     unnamed = [source(entry) for entry in options.layers if entry.name is None]
-    found = list(layer_files.read_layers(unnamed, notes).items()) if unnamed else []
+    found = list(layer_files.read_layers(unnamed, notes, others).items()) if unnamed else []
     for entry in options.layers:
         if entry.name is not None:
-            read = layer_files.read_layers([source(entry)], notes)
+            read = layer_files.read_layers([source(entry)], notes, others)
             found += [
                 (entry.name if len(read) == 1 else f"{entry.name}/{name}", layer)
                 for name, layer in read.items()

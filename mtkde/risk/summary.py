@@ -10,11 +10,10 @@ import shapely
 from pyproj import CRS
 
 from mtkde._types import FloatArray
-from mtkde.geo.covariate import Covariate
 from mtkde.geo.crs import crs_name
-from mtkde.geo.region import Region
 from mtkde.io.manifest import EventsRecord, GridRecord
 from mtkde.risk.prepare import Prepared
+from mtkde.risk.prepare_rasters import coverage
 from mtkde.risk.study import Study
 
 _SAMPLE_CELLS = 2_500
@@ -70,11 +69,16 @@ def summarise(prepared: Prepared) -> Summary:
     """Describe a prepared study."""
     study = prepared.study
     rasters = [
-        _raster(raster, "classes" if raster.categorical else "amounts", study.region)
+        RasterSummary(
+            raster.name,
+            "classes" if raster.categorical else "amounts",
+            coverage(raster, study.region),
+        )
         for raster in study.covariates
     ]
     if study.population is not None:
-        rasters.append(_raster(study.population, "population", study.region))
+        people = study.population
+        rasters.append(RasterSummary(people.name, "population", coverage(people, study.region)))
     return Summary(
         events=prepared.events,
         events_crs=crs_name(CRS.from_user_input(prepared.events.crs)),
@@ -140,11 +144,3 @@ def _sample(study: Study) -> FloatArray:
     if not inside.any():
         return grid.centres(*np.divmod(study.cell[:_SAMPLE_CELLS], grid.width))
     return grid.centres(rows[inside], cols[inside])
-
-
-def _raster(raster: Covariate, kind: str, region: Region) -> RasterSummary:
-    covered = sum(
-        int(np.isfinite(raster.read(tile)[region.mask(tile)]).sum())
-        for tile in region.grid.tiles(512)
-    )
-    return RasterSummary(raster.name, kind, covered / region.n_cells)
