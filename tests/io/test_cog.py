@@ -65,7 +65,8 @@ import numpy as np
 from mtkde import Grid
 from mtkde.io.cog import write_cog
 for side in (1024, 7000):
-    write_cog(pathlib.Path(sys.argv[1]), Grid(32633, 0, 0, 10, side, side), lambda tile: np.ones(tile[2:]))
+    grid = Grid(32633, 0, 0, 10, side, side)
+    write_cog(pathlib.Path(sys.argv[1]), grid, lambda tile: np.ones(tile[2:]))
     print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
 """
 
