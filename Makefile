@@ -11,7 +11,7 @@ test: .venv/ready
 	.venv/$(BIN)/ruff check .
 	.venv/$(BIN)/ruff format --check .
 	.venv/$(BIN)/mypy
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_ARGS)
 
 schemas: .venv/ready
 	.venv/$(BIN)/python data_schemas/generate.py

@@ -1,0 +1,131 @@
+"""The demo, and the examples of the README and the manual, which start from it."""
+
+import json
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from mtkde import RiskModel
+from mtkde.cli.main import main
+from mtkde.demo.events import GROUPS
+from mtkde.demo.files import write_study
+from mtkde.io.manifest import Manifest
+from mtkde.io.output import OutputFolder
+from mtkde.io.study_file import StudyFile, check_options
+from tests.cli.running import run, snapshot
+from tests.risk.towns import assert_valid, read_manifest, read_maps
+
+ROOT = Path(__file__).parents[1]
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(name):
+    """Return the language and the text of each fenced block."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", page(name), flags=re.MULTILINE | re.DOTALL)
+
+
+def commands(text):
+    lines = (line.removeprefix("$ ").strip() for line in text.replace("\\\n", " ").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mtkde ")]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder that a plain `mtkde demo` writes, and what it prints."""
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(home)
+        return home / "demo", run("demo").stdout
+
+
+def test_the_demo_maps_draws_and_evaluates_a_town_that_it_calls_synthetic(demo):
+    folder, printed = demo
+    manifest = read_manifest(folder / "maps")
+    sizes = {group["name"]: group["events"] for group in manifest["groups"]}
+    assert sizes == {name: count for name, (count, _) in GROUPS.items()}
+    assert manifest["settings"]["estimator"] == "expert"
+    assert_valid(read_maps(folder / "maps"), (manifest["grid"]["cell_metres"] / 1000) ** 2)
+    assert imread(folder / "maps" / "risk.png").std() > 0.1
+    evaluation = json.loads((folder / "maps" / "evaluation.json").read_bytes())
+    scores = {
+        row["estimator"]: row["log_score"]
+        for row in evaluation["results"] + evaluation["baselines"]
+    }
+    assert scores["expert"] > scores["location-kde"] > scores["flat"]
+    for text in (
+        printed,
+        *(page(folder / name) for name in ("study.toml", "events.csv", "area.geojson")),
+    ):
+        assert "synthetic" in text.lower()
+
+
+def test_the_demo_does_not_replace_itself_unasked(demo):
+    before = snapshot(demo[0])
+    assert "--overwrite" in run("demo", "-o", demo[0], code=1).stderr
+    assert snapshot(demo[0]) == before
+
+
+def test_the_town_follows_its_seed(demo, tmp_path):
+    for seed in range(3):
+        with OutputFolder(tmp_path / str(seed)) as output:
+            write_study(output, seed)
+            output.commit()
+        model = RiskModel.from_study(tmp_path / str(seed) / "study.toml")
+        assert (model.notes_, len(model.study_.layers)) == ([], 10)
+        assert np.bincount(model.study_.group).min() == 3
+        same = page(tmp_path / str(seed) / "events.csv") == page(demo[0] / "events.csv")
+        assert same == (seed == 0)
+
+
+def test_the_templates_commented_options_are_valid(demo):
+    uncommented = re.sub(r"^# (\w+ = )", r"\1", page(demo[0] / "study.toml"), flags=re.MULTILINE)
+    assert check_options(tomllib.loads(uncommented)).model == "classic"
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/python.md"])
+def test_the_examples_run(name, demo, tmp_path, monkeypatch):
+    shutil.copytree(demo[0], tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+    names, examples = {}, 0
+    for language, text in blocks(name):
+        if language == "python":
+            exec(compile(text, name, "exec"), names)
+            examples += 1
+        elif language in ("", "sh", "bash", "console"):
+            for arguments in commands(text):
+                if arguments != ["demo"]:
+                    assert run(*arguments).stdout
+                examples += 1
+    assert examples >= 2
+
+
+def test_the_manuals_study_file_is_valid():
+    (text,) = [text for language, text in blocks("docs/commands.md") if language == "toml"]
+    assert len(StudyFile(**tomllib.loads(text)).layers) == 4
+
+
+def test_the_manual_names_every_option_and_every_key_of_the_manifest():
+    for command in ("map", "evaluate", "check"):
+        for option in main.get_command(None, command).params:
+            flags = [flag for flag in option.opts if flag.startswith("-")]
+            assert not flags or any(f"`{flag}" in page("docs/commands.md") for flag in flags), flags
+    assert [key for key in Manifest.model_fields if f"`{key}`" not in page("docs/outputs.md")] == []
+
+
+def test_links_between_pages_lead_somewhere():
+    broken = []
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "data_schemas/README.md"]:
+        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page(path), flags=re.DOTALL)
+        for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose):
+            if not (path.parent / target).exists():
+                broken.append(f"{path.name}: {target}")
+    assert broken == []
