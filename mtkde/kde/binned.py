@@ -60,8 +60,8 @@ class BinnedKernel:
         """What is approximate, and by how much, in words."""
         return (
             f"Events were binned on a lattice of {self.step:.4g} m. A kernel average errs by "
-            f"under {self.error:.0e} of the kernel's peak, and levels off {REACH:g} bandwidths from "
-            "the nearest event."
+            f"under {self.error:.0e} of the kernel's peak, and levels off {REACH:g} bandwidths "
+            "from the nearest event."
         )
 
     def sums(self, points: FloatArray, squares: bool = True) -> LogSums:

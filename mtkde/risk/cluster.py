@@ -116,13 +116,10 @@ def _run(function: Callable[[Any, Any], Any], shared: _Sealed, task: _Sealed) ->
 
 
 def _result(client: Any, future: Any) -> Any:
-    from distributed import wait
-
     staffed = time.monotonic()
     while True:
         try:
-            wait(future, timeout=_POLL_SECONDS)
-            return future.result().value
+            return future.result(timeout=_POLL_SECONDS).value
         except TimeoutError:
             if client.nthreads():
                 staffed = time.monotonic()

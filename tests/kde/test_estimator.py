@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
+from benchmarks import species
 from mtkde import MultiTaskKDE
 from mtkde.errors import InputError
 from mtkde.mta.rule import ESTIMATORS, Rule
@@ -108,27 +108,14 @@ def test_auto_works_on_next_to_nothing(points):
     assert np.isfinite(kde.log_density([[0.0, 0.0]])).all()
 
 
-def test_auto_separates_species_from_background(data_dir):
+def test_auto_is_near_the_best_fixed_bandwidth_on_species(data_dir):
     folder = data_dir / "awt_species"
-    features = pd.read_csv(folder / "event_features.csv").drop(columns=["x", "y"])
-    background = pd.read_csv(folder / "background.csv")[features.columns][:2000]
-    events = pd.read_csv(folder / "events.csv")
-    site = events.groupby(["x", "y"]).ngroup()
-    train = site % 4 == 0
-    test = ~train & events.group.isin(events.group[train])
-    scores = {}
-    for bandwidth in ("auto", 1.0):
-        kde = MultiTaskKDE(bandwidth).fit(features[train], events.group[train])
-        scores[bandwidth] = kde.score(features[test], events.group[test])
-        if bandwidth == "auto":
-            logs = kde.log_density(pd.concat([features[test], background]))
-    assert scores["auto"] > scores[1.0]
-    areas = []
-    for t, name in enumerate(kde.classes_):
-        present = np.r_[events.group[test] == name, np.zeros(2000, bool)]
-        used = present | (np.arange(len(logs)) >= test.sum())
-        areas.append(roc_auc_score(present[used], logs[used, t]))
-    assert np.mean(areas) > 0.75
+    auto, area = species.held_out(folder, MultiTaskKDE("auto"), 0, standardise=False)
+    fixed = [species.held_out(folder, MultiTaskKDE(h), 0, True)[0] for h in (0.2, 0.28, 0.4, 0.56)]
+    unscaled, unscaled_area = species.held_out(folder, MultiTaskKDE(1.0), 0, standardise=False)
+    assert auto > max(fixed) - 1
+    assert auto > unscaled
+    assert area > unscaled_area
 
 
 def test_never_holds_events_by_points():

@@ -109,7 +109,7 @@ def test_no_event_tunes_the_model_that_scores_it(split, monkeypatch):
 @pytest.mark.parametrize("model", ["classic", "auto"])
 def test_a_date_split_scores_the_map_of_the_past(model):
     settings, past = replace(CLASSIC, model=model), np.arange(60) < 50
-    study = replace(STUDY, group=np.arange(60) % 4)
+    study = replace(random_study((15,) * 4, shape=(20, 20)), date=DAYS)
     (result,) = evaluation_of(study, settings, split=str(DAYS[50]), estimators=["constant"]).results
     earlier = replace(study, xy=study.xy[past], group=study.group[past], cell=study.cell[past])
     maps = maps_of(earlier, replace(settings, estimator="constant"), "relative").reshape(4, -1)
