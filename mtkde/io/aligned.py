@@ -13,7 +13,7 @@ import numpy as np
 from pyproj import Transformer
 
 from mtkde._types import BoolArray, FloatArray
-from mtkde.geo.crs import convert, transformer
+from mtkde.geo.crs import convert, offline, transformer
 from mtkde.geo.grid import Grid, Tile
 from mtkde.io.raster_files import Band
 from mtkde.io.resampling import Overlay, bilinear, nearest, signed_areas
@@ -142,6 +142,7 @@ class AlignedRaster:
                     window = rows[i : i + _WINDOW_SIDE], cols[j : j + _WINDOW_SIDE]
                     yield window, np.array([cols[j] - shift, rows[i]])
 
+    @offline()
     def _pixels(self, rows: FloatArray, cols: FloatArray) -> FloatArray:
         """Return where the grid's lines cross, in pixels, shape (rows, cols, 2); NaN if nowhere."""
         grid = self.grid

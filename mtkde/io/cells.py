@@ -6,6 +6,7 @@ import datetime
 import math
 import numbers
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -47,6 +48,8 @@ class Cells:
             values = values.cast(values.type.value_type)
         if pa.types.is_string(values.type):
             values = values.cast(TEXT)
+        elif pa.types.is_float16(values.type):
+            values = values.cast(pa.float32())
         if isinstance(values, pa.ChunkedArray):
             values = values.combine_chunks()
         kind = values.type
@@ -63,6 +66,9 @@ class Cells:
         values = self.values
         if pa.types.is_floating(values.type):
             values = pc.if_else(pc.is_nan(values), None, values)
+            # Whole numbers with gaps arrive as floats, and Arrow would spell 1.7e+12.
+            with suppress(pa.ArrowException):
+                values = values.cast(pa.int64())
         return pc.utf8_trim_whitespace(values.cast(TEXT).fill_null(""))
 
     @property
@@ -72,6 +78,8 @@ class Cells:
 
     def missing(self) -> BoolArray:
         """Return where a cell is empty or spells a gap, such as NA."""
+        if self.numeric:
+            return mask(pc.is_null(self.values, nan_is_null=True))
         return mask(pc.is_in(pc.ascii_lower(self.text), pa.array(MISSING, TEXT)))
 
     def objects(self) -> list[Any]:

@@ -44,7 +44,10 @@ def decode(data: bytes, source: str, notes: list[str], encoding: str | None = No
     # DOS programs end a file with Ctrl-Z; joined files carry a mark at each seam.
     text = text.rstrip("\x1a\x00").replace("\ufeff", "")
     if "\x00" in text:
-        raise _not_text(source)
+        # Fixed-width exports pad their cells with NUL.
+        if re.search("[\x01-\x08\x0e-\x19]", text) or not text.strip("\x00"):
+            raise _not_text(source)
+        text = text.replace("\x00", "")
     return text
 
 
@@ -56,7 +59,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _guess(data: bytes, source: str, notes: list[str]) -> str:
-    if b"\x00" in data.rstrip(b"\x00"):
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4000])) > 3:
         raise _not_text(source)
     first = re.search(rb"[\x80-\xff]", data)
     start = data.rfind(b"\n", 0, first.start() if first else 0) + 1
@@ -96,7 +99,12 @@ def _other_script(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=list(_OTHER_SCRIPTS)).best()
-    return best.encoding if best else None
+    if best is None:
+        return None
+    # Chinese bytes are mostly valid Korean too, but then give more than the Korean alphabet.
+    if best.encoding == "cp949" and re.search("[^\x00-\x7f\uac00-\ud7a3]", str(best)):
+        return "gb18030"
+    return best.encoding
 
 
 def _oddities(sample: bytes, encoding: str) -> int:

@@ -13,7 +13,7 @@ from mtkde.errors import InputError
 from mtkde.io.columns import date_columns, group_columns
 from mtkde.io.dates import DateArray, check_date_order
 from mtkde.io.event_layers import LAYER_COLUMN
-from mtkde.io.table import Table
+from mtkde.io.table import Table, name_key
 from mtkde.io.text import counted, first_rows, listed, quoted
 
 ONE_GROUP = "all"
@@ -118,7 +118,9 @@ def event_dates(
     except InputError as error:
         if needed:
             raise
-        notes.append(f"The dates were left out, as this run does not need them. {error}")
+        # These headings often stand over something else, such as the time of day.
+        if name is not None or name_key(column) not in ("time", "data", "when", "begin"):
+            notes.append(f"The dates were left out, as this run does not need them. {error}")
         return None, None
     undated = table.rows[used][np.isnat(date)]
     if needed and len(undated) == len(date):

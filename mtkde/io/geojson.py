@@ -17,7 +17,7 @@ from mtkde._types import FloatArray
 from mtkde.errors import InputError
 from mtkde.io.cells import Cells
 from mtkde.io.decoding import decode
-from mtkde.io.features import Features
+from mtkde.io.features import Features, bare_table
 from mtkde.io.sources import read_bytes
 from mtkde.io.systems import coded_crs, declared_crs
 from mtkde.io.table import Table, column_names
@@ -33,6 +33,7 @@ _BROKEN = (
     OverflowError,
     shapely.errors.ShapelyError,
 )
+_GEOJSON_KEYS = frozenset(("geometry", "features", "coordinates", "geometries"))
 _BETWEEN = re.compile(r"[\s\x1e]*")
 
 
@@ -62,6 +63,25 @@ def load_json(path: Path, source: str, notes: list[str], encoding: str | None) -
     return values[0] if len(values) == 1 else values
 
 
+def is_records(document: Any) -> bool:
+    """Tell whether a document is a table: a list of objects that are not features."""
+    return (
+        isinstance(document, list)
+        and bool(document)
+        and all(isinstance(row, dict) and not _GEOJSON_KEYS & row.keys() for row in document)
+    )
+
+
+def records_table(rows: list[dict[str, Any]], source: str) -> Table:
+    """Return a table with a row for each object, and a column for each key."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    fix = "Keep only the properties that the study needs."
+    limits.check(len(keys) * len(rows), limits.MAX_SHEET_CELLS, source, "cells", fix)
+    columns = [Cells.from_objects([row.get(key) for row in rows]) for key in keys]
+    cells = dict(zip(column_names(keys), columns, strict=True))
+    return Table(source, cells, np.arange(1, len(rows) + 1))
+
+
 def read_geojson(document: Any, name: str, source: str, attributes: bool) -> Features:
     """Return the features of a collection, a list of features, one feature or one geometry."""
     if isinstance(document, list):
@@ -79,16 +99,10 @@ def read_geojson(document: Any, name: str, source: str, attributes: bool) -> Fea
             "says exceededTransferLimit. Download the whole layer, or remove that key to use the "
             "part."
         )
-    cells: dict[str, Cells] = {}
+    table = bare_table(source, len(features))
     if attributes:
         found = [one.get("properties") or one.get("attributes") for one in features]
-        rows = [row if isinstance(row, dict) else {} for row in found]
-        keys = list(dict.fromkeys(key for row in rows for key in row))
-        fix = "Keep only the properties that the study needs."
-        limits.check(len(keys) * len(rows), limits.MAX_SHEET_CELLS, source, "cells", fix)
-        for key, column in zip(keys, column_names(keys), strict=True):
-            cells[column] = Cells.from_objects([row.get(key) for row in rows])
-    table = Table(source, cells, np.arange(1, len(features) + 1))
+        table = records_table([row if isinstance(row, dict) else {} for row in found], source)
     with np.errstate(invalid="ignore"):
         geometry = _geometries([one.get("geometry") for one in features])
     return Features(name, geometry, json_crs(document), table)
@@ -98,7 +112,7 @@ def _features(document: Any, source: str) -> list[dict[str, Any]]:
     if isinstance(document, dict):
         if isinstance(document.get("features"), list):
             return [one if isinstance(one, dict) else {} for one in document["features"]]
-        if document.get("type") == "Feature":
+        if "geometry" in document or document.get("type") == "Feature":
             return [document]
         if document.get("type") in (*_KINDS, "GeometryCollection"):
             return [{"geometry": document}]

@@ -10,21 +10,18 @@ from typing import Any
 import numpy as np
 import shapely
 from geopandas import GeoDataFrame, GeoSeries
-from numpy.typing import NDArray
-from pyproj import CRS
 
 from mtkde import limits
 from mtkde.errors import InputError
-from mtkde.geo.reproject import close_date_line
+from mtkde.geo.crs import convert, transformer
+from mtkde.io.cleaning import cleaned_area, cleaned_layer
 from mtkde.io.features import Features, bare_table
 from mtkde.io.osm import Selection
 from mtkde.io.sources import PathLike, shown
-from mtkde.io.systems import crs_label, example, mostly, named_crs, on_globe
+from mtkde.io.systems import mostly, named_crs
 from mtkde.io.table import name_key
 from mtkde.io.text import counted, label_key, listed, quoted, tidy
-from mtkde.io.vectors import VectorReader, split_layer
-
-Geometries = NDArray[np.object_]
+from mtkde.io.vectors import AREA_NAMES, VectorReader, split_layer
 
 
 @dataclass(frozen=True)
@@ -40,15 +37,24 @@ class LayerSource:
     """What to take from an OpenStreetMap extract, in place of the default layers."""
 
 
-def read_layers(sources: Sequence[LayerSource], notes: list[str]) -> dict[str, GeoSeries]:
-    """Return every layer of the sources once, by name in sorted order. None is empty."""
+def read_layers(
+    sources: Sequence[LayerSource], notes: list[str], exclude: Sequence[PathLike] = ()
+) -> dict[str, GeoSeries]:
+    """Return every layer of the sources once, by name in sorted order. None is empty.
+
+    `exclude` holds the events and the area. They are no layers just for lying in the same folder
+    or container: the distance to the events themselves would explain them perfectly.
+    """
+    others = [(path.resolve(), only) for path, only in map(split_layer, exclude)]
     cleaned: list[Features] = []
     splits: dict[str, list[str]] = {}
     split: set[str] = set()
     for source in sources:
         path, only = split_layer(source.path)
         crs = named_crs(source.crs, "--layers-crs")
-        reader = VectorReader(notes, source.split_by is not None, osm=source.osm, crs=crs)
+        reader = VectorReader(
+            notes, source.split_by is not None, osm=source.osm, crs=crs, exclude=others
+        )
         layers = reader.read(path, only)
         if not layers:
             raise InputError(
@@ -62,7 +68,9 @@ def read_layers(sources: Sequence[LayerSource], notes: list[str]) -> dict[str, G
                 if name_key(source.split_by) in map(name_key, layer.table.columns):
                     split.add(source.split_by)
                     parts = _split(layer, source.split_by, notes)
-            cleaned += filter(None, (_cleaned(part, crs, "--layers-crs", notes) for part in parts))
+            cleaned += filter(
+                None, (cleaned_layer(part, crs, "--layers-crs", notes) for part in parts)
+            )
             limits.check(
                 len(cleaned), limits.MAX_LAYERS, "The study", "layers or more", "Give fewer."
             )
@@ -87,7 +95,7 @@ def layers_from_frames(
         layer = Features.from_frame(
             frames[name], str(name), f"The layer {quoted(str(name))}", False
         )
-        if clean := _cleaned(layer, None, "set_crs", notes):
+        if clean := cleaned_layer(layer, None, "set_crs", notes):
             layers[clean.name] = GeoSeries(clean.geometry, crs=clean.crs)
     if frames and not layers:
         raise InputError("Every layer is empty. Give layers that hold objects, or none.")
@@ -105,7 +113,7 @@ def read_area(path: PathLike, notes: list[str], crs: Any = None) -> GeoSeries:
         raise InputError(f"{shown(found)} holds no polygon. Give --area the outline of the study.")
     if len(candidates) > 1 and not all(layer.folder for layer in candidates):
         names = [layer.name for layer in candidates]
-        usual = [layer for layer in candidates if name_key(layer.name) in ("area", "studyarea")]
+        usual = [layer for layer in candidates if name_key(layer.name) in AREA_NAMES]
         if len(usual) != 1:
             raise InputError(
                 f"{shown(found)} has several layers that could be the area: {listed(names)}. "
@@ -115,12 +123,14 @@ def read_area(path: PathLike, notes: list[str], crs: Any = None) -> GeoSeries:
     if len(layers) > 1:
         notes.append(f"{shown(found)}: the area is {listed(layer.name for layer in candidates)}.")
     geometry = np.concatenate([layer.geometry for layer in candidates])
-    return _polygons(replace(candidates[0], geometry=geometry), named, "--area-crs", notes)
+    return cleaned_area(replace(candidates[0], geometry=geometry), named, "--area-crs", notes)
 
 
 def area_from_frame(frame: GeoDataFrame | GeoSeries, notes: list[str]) -> GeoSeries:
     """Return the valid polygons of a frame."""
-    return _polygons(Features.from_frame(frame, "area", "The area", False), None, "set_crs", notes)
+    return cleaned_area(
+        Features.from_frame(frame, "area", "The area", False), None, "set_crs", notes
+    )
 
 
 def _split(layer: Features, column: str, notes: list[str]) -> list[Features]:
@@ -146,92 +156,6 @@ def _split(layer: Features, column: str, notes: list[str]) -> list[Features]:
         table = bare_table(f"{layer.source} ({quoted(value)})", len(geometry))
         parts.append(Features(value, geometry, layer.crs, table, layer.name))
     return parts
-
-
-def _cleaned(layer: Features, crs: CRS | None, option: str, notes: list[str]) -> Features | None:
-    """Return a layer with a CRS and only valid, flat geometries, or None if it has none."""
-    geometry = layer.geometry
-    xy, owner = shapely.get_coordinates(geometry, return_index=True)
-    # Shapefiles write a missing coordinate as the lowest float.
-    sound = (np.abs(xy) < 1e15).all(axis=1)
-    if sound.any():
-        crs = _layer_crs(layer, xy[sound], crs, option, notes)
-        if crs.is_geographic:
-            sound &= on_globe(xy, crs)
-    keep = np.zeros(len(geometry), dtype=bool)
-    keep[owner] = True
-    keep[owner[~sound]] = False
-    if crs is None or not keep.any():
-        notes.append(f"{layer.source} has no objects and was left out.")
-        return None
-    geometry = geometry[keep]
-    raised = shapely.get_coordinate_dimension(geometry) > 2
-    geometry[raised] = shapely.force_2d(geometry[raised])
-    broken = ~shapely.is_valid(geometry)
-    if broken.any():
-        # A sound ring across the date line can look self-crossing until it is closed up.
-        geometry[broken] = close_date_line(geometry[broken], crs)
-        geometry[broken] = _repaired(geometry[broken])
-        notes.append(
-            f"{layer.source}: repaired {counted(int(broken.sum()), 'object')} whose geometry was "
-            "not valid, such as by crossing itself."
-        )
-    geometry = geometry[~shapely.is_empty(geometry)]
-    if skipped := len(keep) - len(geometry):
-        notes.append(
-            f"{layer.source}: skipped {counted(skipped, 'object')} with a null, empty or "
-            "unreadable geometry."
-        )
-    return replace(layer, geometry=geometry, crs=crs) if len(geometry) else None
-
-
-def _repaired(geometry: Geometries) -> Geometries:
-    # By structure, two parts that overlap are joined; by linework, their overlap becomes a hole.
-    return np.asarray(shapely.make_valid(geometry, method="structure", keep_collapsed=True))
-
-
-def _layer_crs(
-    layer: Features, xy: NDArray[np.float64], named: CRS | None, option: str, notes: list[str]
-) -> CRS:
-    for crs in (layer.crs, named):
-        if crs is not None and (not crs.is_geographic or mostly(on_globe(xy, crs))):
-            if crs is not layer.crs:
-                notes.append(f"{layer.source} was read as {crs_label(crs)}, as {option} says.")
-            return crs
-    if layer.crs is None and named is None:
-        code = "EPSG:4326" if mostly(on_globe(xy)) else "EPSG:32633"
-        call = f"set_crs('{code}')" if option == "set_crs" else f"{option} {code}"
-        raise InputError(
-            f"{layer.source} has no coordinate system; its coordinates are like {example(xy)}. "
-            f"Name its CRS with {option}, such as {call}."
-        )
-    swapped = " If they are latitude and longitude, swap them." * mostly(on_globe(xy[:, ::-1]))
-    raise InputError(
-        f"{layer.source} should be in degrees, but has coordinates like {example(xy)}. "
-        f"Name its true CRS with {option}.{swapped}"
-    )
-
-
-def _polygons(layer: Features, crs: CRS | None, option: str, notes: list[str]) -> GeoSeries:
-    clean = _cleaned(layer, crs, option, notes)
-    parts = clean.geometry if clean else np.empty(0, dtype=object)
-    while (shapely.get_type_id(parts) > 3).any():
-        parts = shapely.get_parts(parts)
-    dimensions = shapely.get_dimensions(parts)
-    polygons = parts[(dimensions == 2) & ~shapely.is_empty(parts)]
-    if not len(polygons) and (dimensions == 1).any():
-        outline = shapely.build_area(shapely.union_all(parts[dimensions == 1]))
-        polygons = shapely.get_parts(outline)
-        polygons = polygons[~shapely.is_empty(polygons)]
-        if len(polygons):
-            notes.append(f"{layer.source} holds lines; the area is what they enclose.")
-    elif len(polygons) and (others := np.count_nonzero(dimensions < 2)):
-        notes.append(f"{layer.source}: the area leaves out points and lines ({others:,}).")
-    if clean is None or not len(polygons):
-        raise InputError(
-            f"{layer.source} holds no polygon. Give an outline of the study as the area, or none."
-        )
-    return GeoSeries(polygons, crs=clean.crs)
 
 
 def _by_name(layers: list[Features], notes: list[str]) -> dict[str, GeoSeries]:
@@ -263,8 +187,9 @@ def _same(one: Features, other: Features) -> bool:
     """Tell whether two layers hold the same objects, as when a portal offers several formats."""
     if len(one.geometry) != len(other.geometry):
         return False
-    assert one.crs is not None
-    moved = GeoSeries(other.geometry, crs=other.crs).to_crs(one.crs).array
+    assert one.crs is not None and other.crs is not None
+    conversion = transformer(other.crs, one.crs, other.source)
+    moved = shapely.transform(other.geometry, lambda xy: np.nan_to_num(convert(xy, conversion)))
     tolerance = 1e-5 if one.crs.is_geographic else 1.0
     boxes = [np.sort(shapely.bounds(geometry), axis=0) for geometry in (one.geometry, moved)]
     sizes = [shapely.length(geometry).sum() for geometry in (one.geometry, moved)]

@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from mtkde._types import BoolArray, IntArray
-from mtkde.io.cells import MISSING, Cells, mask
+from mtkde.io.cells import MISSING, TEXT, Cells, mask
 
 HeaderTest = Callable[[Sequence[str]], bool]
 """Tells whether a row of cells is the header that a caller is looking for."""
@@ -25,8 +26,10 @@ _TOTAL = re.compile(
     r"( (general|geral|général|rows|records|count))?\W*(\d[\d.,]*( \w+)?\W*)?",
     re.IGNORECASE,
 )
+_SUBTOTAL = r"^(?:Sub-?t|T)otal:? | (?:[Ss]ub-?t|[Tt])otal$"
+_SUBHEADING = re.compile(r":?[-=+]{3,}:?|\([^()]*\)|\[[^\[\]]*\]")
 _REMARK = re.compile(
-    r"[#*©]|\(?\d[\d,]* (rows?|records?)\b|(sources?|notes?|quelle|fuente|fonte)\s*:|"
+    r"[#*©]|```|-{3}|\(?\d[\d,]* (rows?|records?)\b|(sources?|notes?|quelle|fuente|fonte)\s*:|"
     r"(generated|exported|printed|created|downloaded|page \d|end of)\b",
     re.IGNORECASE,
 )
@@ -84,31 +87,64 @@ def data_rows(block: Block) -> tuple[IntArray, dict[str, IntArray]]:
         if repeats.any():
             repeats &= mask(pc.equal(column.text, name.strip()))
     repeats &= filled > 1
-    footer = _footer(block, filled)
-    others = {"a repeat of the header": repeats, "a total or a footnote": footer & ~repeats}
-    return np.flatnonzero((filled > 0) & ~repeats & ~footer), {
+    totals = _footer(block, filled) | _subtotals(block)
+    others = {
+        "a repeat of the header": repeats,
+        "a rule or units below the header": _subheading(block, filled) & ~repeats & ~totals,
+        "a total or a footnote": totals & ~repeats,
+    }
+    data = (filled > 0) & ~np.logical_or.reduce(list(others.values()))
+    return np.flatnonzero(data), {
         reason: np.flatnonzero(flags) for reason, flags in others.items() if flags.any()
     }
 
 
+def _subheading(block: Block, filled: IntArray) -> BoolArray:
+    """Find a first row of dashes, as databases print it, or of units in brackets."""
+    found = np.zeros(len(filled), dtype=bool)
+    if len(filled) > 1 and filled[0]:
+        cells = [column[0] for column in block.columns if column[0]]
+        found[0] = all(len(cell) < 300 and _SUBHEADING.fullmatch(cell) for cell in cells)
+    return found
+
+
+def _subtotals(block: Block) -> BoolArray:
+    """Find the rows that a spreadsheet adds below each group: "North Total" after "North"."""
+    found = np.zeros(len(block.columns[0]), dtype=bool)
+    for column in block.columns[:20]:
+        if pc.any(pc.match_substring(column.text, "otal")).as_py():
+            above = pa.concat_arrays([pa.array([""], TEXT), column.text[:-1]])
+            rest = pc.replace_substring_regex(column.text, _SUBTOTAL, "")
+            marked = mask(pc.not_equal(rest, column.text))
+            sums = marked & mask(pc.equal(rest, above)) & mask(pc.not_equal(rest, ""))
+            # A label that fills several rows, such as "Eclipse Total", is a group of its own.
+            alone = pc.count_distinct(column.text.filter(marked)).as_py() == marked.sum()
+            if alone and sums.sum() > 1:
+                found |= sums
+            found |= mask(pc.match_substring_regex(column.text, "^Sub-? ?[Tt]otal:?$"))
+    return found
+
+
 def _footer(block: Block, filled: IntArray) -> BoolArray:
     footer = np.zeros(len(filled), dtype=bool)
-    last = np.flatnonzero(filled)[1:][-20:]
-    for index in last[::-1]:
-        column = next(column for column in block.columns if column[index])
-        first = column[index]
-        alone = filled[index] == 1 and len(block.columns) > 1
+    for index in np.flatnonzero(filled)[1:][-20:][::-1].tolist():
+        columns = [column for column in block.columns if column[index]]
+        first = columns[0][index]
+        alone = len(columns) == 1 and len(block.columns) > 1
         # Lines of one cell that follow an empty row are set apart from the table.
         start = index
         while start > 0 and filled[start - 1] == 1 and index - start < 20:
             start -= 1
         apart = start > 0 and filled[start - 1] == 0
         remark = alone and (_REMARK.match(first) or (apart and not is_value(first)))
+        worded = next((column for column in columns if not is_value(column[index])), columns[0])
+        word = worded[index]
         total = (
-            len(first) < 60
-            and _TOTAL.fullmatch(first)
-            and first not in block.header[1:]
-            and pc.sum(pc.equal(column.text, first)).as_py() == 1
+            len(word) < 60
+            and _TOTAL.fullmatch(word)
+            and (worded is columns[0] or "total" in word.lower())
+            and word not in block.header[1:]
+            and pc.sum(pc.equal(worded.text, word)).as_py() == 1
         )
         if not (remark or total):
             break

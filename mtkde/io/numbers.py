@@ -24,6 +24,8 @@ _RESPELLINGS = (
     (r"^([^-+]+)-$", r"-\1"),
     (rf"^([-+]){_SPACE}+", r"\1"),
 )
+# East Asian keyboards type digits and signs at full width.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPACED_GROUPS = rf"^[-+]?\d{{1,3}}(?:(?:{_SPACE}|['’])\d{{3}})+(?:[.,]\d*)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _SPELLING = {
@@ -118,9 +120,11 @@ def _plain(text: pa.Array) -> tuple[FloatArray, FloatArray] | None:
 
 
 def _spelled(text: pa.Array) -> tuple[FloatArray, FloatArray]:
-    scale = np.where(mask(pc.match_substring(text, "%").fill_null(False)), 100.0, 1.0)
+    scale = np.where(mask(pc.match_substring_regex(text, "[%％]").fill_null(False)), 100.0, 1.0)
     spaced = np.zeros(len(text), dtype=bool)
     if not pc.all(pc.match_substring_regex(text, r"^-?[\d.,]+$")).as_py():
+        if pc.any(pc.match_substring_regex(text, "[\uff01-\uff5e]")).as_py():
+            text = pa.array([one and one.translate(_NARROW) for one in text.to_pylist()], TEXT)
         for pattern, replacement in _RESPELLINGS:
             text = pc.replace_substring_regex(text, pattern, replacement)
         spaced = mask(pc.match_substring_regex(text, _SPACED_GROUPS).fill_null(False))

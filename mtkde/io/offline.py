@@ -9,6 +9,7 @@ import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import quote
 
 from mtkde.errors import InputError
 from mtkde.io.text import quoted
@@ -46,11 +47,14 @@ def check_self_contained(head: bytes, source: str) -> None:
 
 def check_sqlite(path: Path, source: str) -> None:
     """Refuse virtual tables and SQL functions through which GDAL would open other sources."""
+    # Without a log of pending changes to read, `immutable` spares a read-only folder any lock.
+    mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
+    address = f"file://{'/' * (not path.as_posix().startswith('/'))}{quote(path.as_posix())}?{mode}"
     try:
-        with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as database:
+        with closing(sqlite3.connect(address, uri=True)) as database:
             database.text_factory = lambda data: data.decode(errors="replace")
             schema = database.execute("SELECT type, sql FROM sqlite_master").fetchall()
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeError) as error:
         raise InputError(
             f"{source} is a damaged or incomplete database ({quoted(str(error))}). Export it again."
         ) from error

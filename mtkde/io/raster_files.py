@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from rasterio.windows import Window
 from mtkde import limits
 from mtkde._types import FloatArray
 from mtkde.errors import InputError
+from mtkde.io.mosaics import rewrite_mosaic
 from mtkde.io.offline import OFFLINE, refers_elsewhere
 from mtkde.io.sources import (
     RASTER_SUFFIXES,
@@ -52,15 +54,18 @@ class RasterFile:
     source: str
     scratch: Scratch | None = None
     """Keeps an unpacked archive for as long as the file is in use."""
+    mosaic: tuple[RasterFile, tuple[Path, ...]] | None = None
+    """For a virtual raster: its checked copy, which is what GDAL opens, and the files it joins."""
 
     @contextmanager
     def open(self) -> Iterator[DatasetReader]:
         """Yield the data set, with GDAL's errors turned into ours."""
+        path, drivers = (self.mosaic[0].path, ["VRT"]) if self.mosaic else (self.path, _DRIVERS)
         try:
             with rasterio.Env(**OFFLINE):
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", NotGeoreferencedWarning)
-                    dataset = DatasetReader(self.path, driver=_DRIVERS, sharing=False)
+                    dataset = DatasetReader(path, driver=drivers, sharing=False)
                 with dataset:
                     yield dataset
         except (RasterioError, UnicodeError) as error:
@@ -125,10 +130,12 @@ def find_rasters(path: PathLike) -> list[RasterFile]:
     if not files:
         raise InputError(f"{source} holds no raster. Give a GeoTIFF, or a folder of them.")
     limits.check(len(files), limits.MAX_LAYERS, source, "rasters", "Give fewer of them.")
-    return [
+    rasters = [
         _checked(RasterFile(file, printable(file.relative_to(found).as_posix()), scratch))
         for file in files
     ]
+    joined = {part for raster in rasters if raster.mosaic for part in raster.mosaic[1]}
+    return [raster for raster in rasters if raster.path not in joined]
 
 
 def bands(file: RasterFile) -> list[Band]:
@@ -170,12 +177,16 @@ def bands(file: RasterFile) -> list[Band]:
 
 def _checked(file: RasterFile) -> RasterFile:
     """Refuse a raster that names other sources, itself or through the files beside it."""
-    if file.path.is_file() and re.match(rb"\s*<", first_bytes(file.path).lstrip(b"\xef\xbb\xbf")):
-        if re.search(rb"VRTDataset|GDAL_WM|WCS_GDAL|GDALTileIndex", first_bytes(file.path)):
+    head = first_bytes(file.path).removeprefix(codecs.BOM_UTF8) if file.path.is_file() else b""
+    if re.match(rb"\s*[<{]", head):
+        if b"<VRTDataset" in head:
+            return _checked_mosaic(file)
+        if re.search(rb"GDAL_WM|WCS_GDAL|GDALTileIndex|gdal_streamed_alg", head):
             raise refers_elsewhere(file.source, "GeoTIFF")
-        start = first_bytes(file.path, 200).decode(errors="replace")
+        start = quoted(head[:200].decode(errors="replace"))
         raise InputError(
-            f"{file.source} is not a raster: it starts with {quoted(start)}. Download it again."
+            f"{file.source} is not a raster: it starts with {start}. Vector data goes with "
+            "--layers; if that is a server's error message, download the file again."
         )
     # GDAL opens masks and overviews with whichever driver their content asks for.
     with reading(file.source):
@@ -196,3 +207,15 @@ def _checked(file: RasterFile) -> RasterFile:
             if dataset.tags(ns="OVERVIEWS"):
                 raise refers_elsewhere(part.source, "GeoTIFF")
     return file
+
+
+def _checked_mosaic(file: RasterFile) -> RasterFile:
+    scratch = Scratch()
+    copy = RasterFile(scratch.path / "mosaic.vrt", file.source, scratch)
+    parts = rewrite_mosaic(file.path, copy.path, file.source)
+    for part in parts:
+        # GDAL takes a file for a virtual raster if its name alone says so.
+        if not first_bytes(part).startswith(_PLAIN_MAGIC) or "<" in str(part):
+            raise refers_elsewhere(file.source, "GeoTIFF")
+        _checked(RasterFile(part, shown(part)))
+    return replace(file, mosaic=(copy, tuple(parts)))

@@ -93,7 +93,7 @@ def _symmetric(entries: Entries, source: str, notes: list[str]) -> pd.DataFrame:
         others = f", nor for {more:,} more of the pairs" if more else ""
         raise InputError(
             f"{source} has no value for {quoted(names[a])} with {quoted(names[b])}{others}. "
-            f"{entries.hint}Give every pair a number, with 0 for groups that are not alike at all."
+            f"Give every pair a number, with 0 for groups that are not alike at all."
         )
     values = np.where(np.isnan(given), given.T, given)
     np.fill_diagonal(values, 0.0)

@@ -17,6 +17,7 @@ from mtkde.io.systems import mostly
 from mtkde.io.table import Table
 from mtkde.io.text import label_key, listed, quoted, tidy
 
+_VALUE_HEADINGS = ("simil", "weight", "value", "score")
 _DIAGONAL_MARKS = ("x", "×", "*", "/", "\\", "self")
 
 
@@ -27,29 +28,37 @@ class Entries:
     names: list[str]
     values: FloatArray
     """Shape (T, T), finite and not negative, or NaN where nothing is given."""
-    hint: str = ""
-    """A sentence on why pairs may be missing."""
 
 
 def read_entries(table: Table, notes: list[str]) -> Entries:
     """Tell the layout of a table, and read it."""
     if len(table.columns) < 2 or not len(table):
-        raise InputError(
-            f"{table.source} is no table of similarities. It needs the groups' names in its first "
-            "row and its first column, or three columns: a group, another group and a number."
-        )
-    first = table.columns[0]
-    labels = {label_key(cell) for cell in table.text(first)}
-    heads = [label_key(heading) for heading in table.headings]
+        raise _no_table(table)
     worded = [column for column in table.columns if _holds_text(table, column)]
     others = [column for column in table.columns if column not in worded]
-    if len(worded) >= 2 and others and not labels >= set(heads[1:]):
+    heads = {
+        column: label_key(one) for column, one in zip(table.columns, table.headings, strict=True)
+    }
+    over_numbers = {heads[column] for column in others}
+    # In a matrix, the names down one column are those above the numbers.
+    for column in worded:
+        if _keys(table, column) & over_numbers - {""}:
+            return _from_matrix(table, column, notes)
+    if len(worded) >= 2 and others:
         return _from_pairs(table, worded[0], worded[1], others, notes)
-    if len(heads) == 3 and heads[2] not in labels and (heads[1] not in labels or len(table) > 2):
+    first, labels = table.columns[0], _keys(table, table.columns[0])
+    names = list(heads.values())
+    square = not worded and len(table) == len(names) and not labels & set(names[1:])
+    if square and not names[-1].startswith(_VALUE_HEADINGS):
+        return _from_matrix(table, None, notes)
+    # Groups may be numbered, and so not stand out as text.
+    if len(names) == 3 and names[2] not in labels and len(table) > 2:
         return _from_pairs(table, first, table.columns[1], [table.columns[2]], notes)
-    if first not in worded and len(table) == len(heads) and not labels & set(heads[1:]):
-        return _from_matrix(table, list(table.headings), 0, notes)
-    return _from_matrix(table, list(table.text(first)), 1, notes)
+    return _from_matrix(table, first, notes)
+
+
+def _keys(table: Table, column: str) -> set[str]:
+    return {label_key(cell) for cell in table.text(column)}
 
 
 def _holds_text(table: Table, column: str) -> bool:
@@ -57,10 +66,24 @@ def _holds_text(table: Table, column: str) -> bool:
     return mostly(readings.unreadable[~readings.missing])
 
 
-def _from_matrix(table: Table, down: list[str], skip: int, notes: list[str]) -> Entries:
-    across, columns = table.headings[skip:], table.columns[skip:]
+def _from_matrix(table: Table, label: str | None, notes: list[str]) -> Entries:
+    """Read a matrix whose rows are named in the column `label`, or else follow the header."""
+    down = list(table.headings if label is None else table.text(label))
+    keys = set(map(label_key, down))
+    headings = dict(zip(table.columns, table.headings, strict=True))
+    remarks = [
+        column
+        for column, heading in headings.items()
+        if column != label and label_key(heading) not in keys and _holds_text(table, column)
+    ]
+    columns = [column for column in table.columns if column != label and column not in remarks]
+    if not columns:
+        raise _no_table(table)
+    if remarks:
+        notes.append(f"{table.source}: left out the text under {listed(remarks)}.")
+    across = [headings[column] for column in columns]
     _check_names(table, down, [f"row {row}" for row in table.rows])
-    _check_names(table, across, [f"column {skip + at + 1}" for at in range(len(across))])
+    _check_names(table, across, [f"column {table.columns.index(one) + 1}" for one in columns])
     names = _names([*across, *down] if len(across) > len(down) else [*down, *across], table.source)
     position = {label_key(name): index for index, name in enumerate(names)}
     rows = np.array([position[label_key(name)] for name in down])
@@ -68,23 +91,31 @@ def _from_matrix(table: Table, down: list[str], skip: int, notes: list[str]) -> 
     for heading, column in zip(across, columns, strict=True):
         at = position[label_key(heading)]
         values[rows, at] = _numbers(table, column, rows == at, down, [heading] * len(down), notes)
-    only_down = [name for name in down if label_key(name) not in map(label_key, across)]
-    only_across = [name for name in across if label_key(name) not in map(label_key, down)]
-    hint = ""
-    if only_down and only_across:
-        hint = (
-            f"Check the spelling: {listed(only_down, 3)} heads only a row, and "
-            f"{listed(only_across, 3)} only a column. "
+    across_keys = set(map(label_key, across))
+    only_down = [name for name in down if label_key(name) not in across_keys]
+    only_across = [name for name in across if label_key(name) not in keys]
+    # A triangle may do without its empty first row and last column, but then has each pair once.
+    given = ~np.isnan(values) & ~np.eye(len(names), dtype=bool)
+    if only_down and only_across and (given == given.T).sum() != len(names):
+        raise InputError(
+            f"{table.source} has {listed(only_down, 3)} only as a row, and "
+            f"{listed(only_across, 3)} only as a column. Spell each name alike in both places, "
+            "and give every pair a number."
         )
-    return Entries(names, values, hint)
+    return Entries(names, values)
+
+
+def _no_table(table: Table) -> InputError:
+    return InputError(
+        f"{table.source} is no table of similarities. It needs the groups' names in its first "
+        "row and its first column, or three columns: a group, another group and a number."
+    )
 
 
 def _from_pairs(
     table: Table, one: str, other: str, numeric: list[str], notes: list[str]
 ) -> Entries:
-    usual = [
-        name for name in numeric if label_key(name).startswith(("sim", "weight", "value", "score"))
-    ]
+    usual = [name for name in numeric if label_key(name).startswith(_VALUE_HEADINGS)]
     if len(usual or numeric) > 1:
         raise InputError(
             f"{table.source} lists pairs, with several columns of numbers: {listed(numeric)}. "
@@ -92,7 +123,12 @@ def _from_pairs(
         )
     column = (usual or numeric)[0]
     headings = dict(zip(table.columns, table.headings, strict=True))
-    if is_value(headings[column].strip()) and headings[column].strip():
+    known = _keys(table, one) | _keys(table, other)
+    if (
+        is_value(headings[column].strip())
+        and label_key(headings[one]) in known
+        and headings[column]
+    ):
         # The list has no header, so what was taken for one is its first pair.
         cells = {
             name: Cells.from_objects([headings[name], *table.cells[name].objects()])

@@ -23,7 +23,19 @@ PathLike = str | os.PathLike[str]
 
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 GZIP_MAGIC = b"\x1f\x8b"
-RASTER_SUFFIXES = (".tif", ".tiff", ".img", ".asc", ".nc", ".bil", ".jp2", ".rst", ".sdat", ".hgt")
+RASTER_SUFFIXES = (
+    ".tif",
+    ".tiff",
+    ".vrt",
+    ".img",
+    ".asc",
+    ".nc",
+    ".bil",
+    ".jp2",
+    ".rst",
+    ".sdat",
+    ".hgt",
+)
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:[/\\]|[/\\]vsi[a-z0-9_]+[/\\?]", re.IGNORECASE)
 _SPLIT = "Unpack it, and give only the files that the study needs."
@@ -65,7 +77,9 @@ def reading(source: str) -> Iterator[None]:
     """Turn the system's and the unpackers' errors into one that names `source`."""
     try:
         yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, UnicodeError) as error:
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError) as error:
         raise InputError(
             f"{source} is a damaged or incomplete archive ({error}). Download or pack it again."
         ) from error

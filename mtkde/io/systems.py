@@ -14,6 +14,11 @@ from mtkde._types import BoolArray, FloatArray
 from mtkde.errors import InputError
 from mtkde.io.text import printable, quoted
 
+# PROJ would match any other text loosely to the name of some system.
+_PRECISE = re.compile(
+    r"(?i)\s*(\d+\s*$|\w+:(?!//)|https?://(www\.)?opengis\.net/|"
+    r"\w+\s*\[|\+?proj=|\+\w|\{|(WGS ?84|NAD83|ETRS89)$)"
+)
 _CODE = re.compile(r"(EPSG|ESRI)(?:\.xml#|[:/]+(?:[\d.]*[:/])?)(\d+)", re.IGNORECASE)
 
 
@@ -32,7 +37,7 @@ def named_crs(value: Any, option: str) -> CRS | None:
 
 def declared_crs(value: Any) -> CRS | None:
     """Return the horizontal CRS that a file declares, or None if it is not tied to the Earth."""
-    if not value:
+    if not value or (isinstance(value, str) and not _PRECISE.match(value)):
         return None
     try:
         crs = CRS.from_user_input(value)

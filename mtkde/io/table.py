@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from mtkde import limits
 from mtkde._types import BoolArray, FloatArray, IntArray
 from mtkde.errors import InputError
 from mtkde.io.cells import Cells, distinct
@@ -139,42 +140,51 @@ class Table:
 
         Labels that differ only in letter case or spacing take their commonest spelling.
         """
-        typed, index = distinct(self.cells[column].text)
-        spellings: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
+        typed, index = self._spellings(column)
+        counts: dict[str, Counter[str]] = defaultdict(Counter)
         tidied = [tidy(_unguarded(label)) for label in typed]
-        for label, count in zip(tidied, np.bincount(index).tolist(), strict=True):
-            spellings[label.casefold()][label] += count
+        keys = [label_key(label) for label in tidied]
+        for key, label, count in zip(keys, tidied, np.bincount(index).tolist(), strict=True):
+            counts[key][label] += count
+        # Ties go by the spelling and not by the rows' order: Theft, then theft, then THEFT.
         chosen = {
-            key: min(counts.items(), key=lambda item: (-item[1], item[0]))[0]
-            for key, counts in spellings.items()
+            key: min(seen, key=lambda one: (-seen[one], one.isupper(), one))
+            for key, seen in counts.items()
         }
-        merged = sorted({label for label in tidied if label != chosen[label.casefold()]})
+        repeats = Counter(keys)
+        merged = sorted(
+            (label, chosen[key])
+            for label, key in zip(typed, keys, strict=True)
+            if key and repeats[key] > 1 and label != chosen[key]
+        )
         if merged:
-            pairs = [f"{quoted(one)} as {quoted(chosen[one.casefold()])}" for one in merged[:5]]
+            pairs = ", ".join(f"{quoted(one)} as {quoted(other)}" for one, other in merged[:5])
             notes.append(
                 f"{self.where(column)} has labels that differ only in letter case or spacing, "
-                f"and each was read as one: {', '.join(pairs)}{', ...' if merged[5:] else ''}."
+                f"and read {pairs}{', ...' if merged[5:] else ''}."
             )
-        elif padded := self._padded(column, tidied):
-            notes.append(
-                f"{self.where(column)} has labels that differ only in spacing, and each was read "
-                f"as one: {listed(padded, 5)}."
-            )
-        return np.array([chosen[label.casefold()] for label in tidied], dtype=object)[index]
+        self._note_lookalikes(column, sorted(chosen.values()), notes)
+        return np.array([chosen[key] for key in keys], dtype=object)[index]
 
     def where(self, column: str) -> str:
         """Return the words with which a message about a column starts."""
         return f"Column {quoted(column)} of {self.source}"
 
-    def _padded(self, column: str, tidied: list[str]) -> list[str]:
-        values = self.cells[column].values
-        if not pa.types.is_large_string(values.type):
-            return []
-        typed = values.drop_null().unique()
-        if len(typed) == len(set(tidied)):
-            return []
-        labels, counts = np.unique([tidy(one) for one in typed.to_pylist()], return_counts=True)
-        return [str(label) for label in labels[counts > 1] if label]
+    def _spellings(self, column: str) -> tuple[list[str], IntArray]:
+        cells = self.cells[column]
+        untrimmed = pa.types.is_large_string(cells.values.type)
+        return distinct(cells.values.fill_null("") if untrimmed else cells.text)
+
+    def _note_lookalikes(self, column: str, labels: list[str], notes: list[str]) -> None:
+        seen: dict[str, str] = {}
+        for label in labels if len(labels) <= limits.MAX_GROUPS else ():
+            key = name_key(label)
+            if len(key) > 3 and key.isalpha() and seen.setdefault(key, label) != label:
+                notes.append(
+                    f"{self.where(column)} has both {quoted(seen[key])} and {quoted(label)}, which "
+                    "were kept apart. If they are one, spell them alike."
+                )
+                return
 
     def _mark(self, column: str, readings: Readings, notes: list[str]) -> str:
         """Settle the decimal mark by the column, else by the other columns, else by custom."""
@@ -242,5 +252,5 @@ def name_key(name: str) -> str:
 
 def _unguarded(label: str) -> str:
     """Undo ="007", with which exports keep a spreadsheet from dropping the zeros."""
-    guarded = label.startswith('="') and re.fullmatch(r'="([^"]*)"', label)
+    guarded = '="' in label and re.fullmatch(r'="([^"]*)"', label.strip())
     return guarded[1] if guarded else label

@@ -19,6 +19,7 @@ from mtkde.io.cells import Cells
 from mtkde.io.decoding import decode
 from mtkde.io.delimited import read_delimited
 from mtkde.io.layout import Block, HeaderTest, data_rows
+from mtkde.io.markup import MARKUP_SUFFIXES, read_markup
 from mtkde.io.sources import (
     ZIP_MAGIC,
     PathLike,
@@ -78,8 +79,12 @@ def read_table(
     else:
         text = decode(data, source, notes, encoding)
         del data
-        _refuse_other_text(text, source)
-        block, separator = read_delimited(text, source, separator, test)
+        block = None
+        if found.suffix.lower() in MARKUP_SUFFIXES and text[:1000].lstrip().startswith("<"):
+            block, separator = read_markup(text, source, sheet, test), None
+        if block is None:
+            _refuse_other_text(text, source)
+            block, separator = read_delimited(text, source, separator, test)
         table = replace(_from_block(block, source, notes), separator=separator)
     if not len(table):
         raise InputError(

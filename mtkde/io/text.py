@@ -53,7 +53,7 @@ def tidy(label: str) -> str:
 
 def label_key(label: str) -> str:
     """Return what two spellings of one label have in common."""
-    return tidy(label).casefold()
+    return unicodedata.normalize("NFKC", tidy(label)).casefold()
 
 
 def quoted(text: str) -> str:

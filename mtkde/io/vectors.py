@@ -6,14 +6,11 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-import shapely
 from pyproj import CRS
 
 from mtkde import limits
@@ -27,10 +24,17 @@ from mtkde.io.formats import (
     Format,
     identify,
 )
-from mtkde.io.geojson import NotGeoJSONError, json_crs, load_json, read_geojson
+from mtkde.io.geojson import (
+    NotGeoJSONError,
+    is_records,
+    json_crs,
+    load_json,
+    read_geojson,
+    records_table,
+)
 from mtkde.io.offline import check_self_contained
 from mtkde.io.osm import Selection, read_osm
-from mtkde.io.places import NoPlacesError, find_places, has_places, projection_file
+from mtkde.io.places import NoPlacesError, has_places, projection_file
 from mtkde.io.sources import (
     RASTER_SUFFIXES,
     PathLike,
@@ -41,15 +45,26 @@ from mtkde.io.sources import (
     sidecar,
     unpack,
 )
-from mtkde.io.systems import mostly, on_globe
+from mtkde.io.table import Table, name_key
+from mtkde.io.table_layers import read_geoparquet, table_features
 from mtkde.io.tables import TABLE_SUFFIXES, read_table
-from mtkde.io.text import listed, printable, quoted
+from mtkde.io.text import listed, printable
+
+AREA_NAMES = ("area", "studyarea")
+"""What a container's layer is called if it is the study area, as `name_key` spells it."""
 
 _SIDECARS = (
     *SHAPEFILE_PARTS, ".sbn", ".sbx", ".qix", ".qpj", ".qmd", ".qml", ".xml", ".xsd", ".gfs",
     ".sld", ".lyr", ".lyrx", ".cst", ".csvt", ".mid", ".map", ".dat", ".id", ".ind", ".atx",
     ".fix", ".lock", ".gpkg-wal", ".gpkg-shm", ".md", ".pdf", ".html", ".png", ".jpg", "",
 )  # fmt: skip
+_GDAL_FORMATS = set(Format) - {
+    Format.FOLDER,
+    Format.ZIP,
+    Format.JSON,
+    Format.OSM,
+    Format.GEOPARQUET,
+}
 _DEEPEST_ZIP = 3
 
 
@@ -76,6 +91,8 @@ class VectorReader:
     osm: Selection | None = None
     crs: CRS | None = None
     """What the user named; it chooses among the coordinate columns of a table."""
+    exclude: Collection[tuple[Path, str | None]] = ()
+    """The events and the area, as resolved paths with any layer, to pass over among others."""
     _unpacked: int = 0
     _depth: int = 0
 
@@ -85,26 +102,52 @@ class VectorReader:
         """Return the layers at `path`, or `only` the one of that name."""
         source = source or shown(path)
         kind = identify(path, source)
-        if kind is Format.FOLDER:
-            layers = self._folder(path, source, "")
-        elif kind is Format.ZIP:
-            layers = self._zip(path, source)
-        elif kind is Format.JSON:
-            layers = self._json(path, source)
-        elif kind is Format.TABLE:
-            return [self._table(path, source, only)]
-        elif kind is Format.GEOPARQUET:
-            layers = [self._geoparquet(path, source)]
-        elif kind is Format.OSM:
-            layers = read_osm(path, source, self.notes, self.osm)
-        else:
-            return ogr.read_layers(
+        if kind is Format.TABLE:
+            layers = [self._table(path, source, only)]
+        elif kind in _GDAL_FORMATS:
+            layers = ogr.read_layers(
                 path, kind, source, self.notes, self.attributes, self.encoding, only
             )
-        if only is not None:
-            name = ogr.pick_layer([layer.name for layer in layers], only, source)
-            layers = [layer for layer in layers if layer.name == name]
-        return layers
+        else:
+            layers = self._all_layers(path, kind, source)
+            if only is not None:
+                name = ogr.pick_layer([layer.name for layer in layers], only, source)
+                layers = [layer for layer in layers if layer.name == name]
+        if len(layers) > 1:
+            layers = self._without_excluded(layers, path, source)
+        # A layer that is named after its file is told from its namesakes by the folder.
+        return [
+            replace(one, container=path.parent.name) if one.container in ("", one.name) else one
+            for one in layers
+        ]
+
+    def _all_layers(self, path: Path, kind: Format, source: str) -> list[Features]:
+        match kind:
+            case Format.FOLDER:
+                return self._folder(path, source, "")
+            case Format.ZIP:
+                return self._zip(path, source)
+            case Format.JSON:
+                return self._json(path, source)
+            case Format.OSM:
+                return read_osm(path, source, self.notes, self.osm)
+            case _:
+                return [read_geoparquet(path, _stem(path), source, self.attributes)]
+
+    def _without_excluded(self, layers: list[Features], path: Path, source: str) -> list[Features]:
+        taken: set[str] = set()
+        for other, name in self.exclude:
+            if other == path.resolve():
+                taken |= {name_key(name)} if name else {"events", *AREA_NAMES}
+        left = [layer.name for layer in layers if name_key(layer.name) in taken]
+        if left:
+            self._note_excluded(source, left)
+        return [layer for layer in layers if layer.name not in left]
+
+    def _note_excluded(self, source: str, names: list[str]) -> None:
+        self.notes.append(
+            f"{source}: left {listed(names)} out of the layers, as the events or the area."
+        )
 
     def _folder(self, folder: Path, source: str, prefix: str) -> list[Features]:
         with reading(source):
@@ -116,12 +159,14 @@ class VectorReader:
         for file in files:
             name = file.relative_to(folder).as_posix()
             suffix = _suffix(file)
-            if suffix in (".dbf", ".shx") and not sidecar(file, ".shp"):
+            if (file.resolve(), None) in self.exclude:
+                self._note_excluded(source, [name])
+            elif suffix in (".dbf", ".shx") and not sidecar(file, ".shp"):
                 passed.append(name)
             elif file in sure or suffix in (*TABLE_SUFFIXES, *JSON_SUFFIXES):
                 found = self._member(file, prefix + printable(name))
                 passed += [name] if found is None else []
-                layers += [_within(layer, file, folder) for layer in found or []]
+                layers += found or []
                 limits.check(
                     len(layers), limits.MAX_LAYERS, source, "layers or more", "Give fewer."
                 )
@@ -142,9 +187,8 @@ class VectorReader:
             return self.read(file, source=source)
         except InputError as error:
             suffix = _suffix(file)
-            unplaced = isinstance(error, NoPlacesError) or (
-                isinstance(error, NotGeoJSONError) and suffix not in VECTOR_SUFFIXES
-            )
+            unplaced = isinstance(error, NoPlacesError | NotGeoJSONError)
+            unplaced &= suffix not in VECTOR_SUFFIXES
             if isinstance(error, LimitError) or not (unplaced or suffix == ".txt"):
                 raise
         del self.notes[noted:]
@@ -171,6 +215,8 @@ class VectorReader:
         document = load_json(path, source, self.notes, self.encoding)
         if isinstance(document, dict) and document.get("type") == "Topology":
             return self._topojson(document, path, source)
+        if is_records(document):
+            return [self._placed(records_table(document, source), _stem(path), None)]
         return [read_geojson(document, _stem(path), source, self.attributes)]
 
     def _topojson(self, document: dict[str, Any], path: Path, source: str) -> list[Features]:
@@ -190,50 +236,14 @@ class VectorReader:
 
     def _table(self, path: Path, source: str, sheet: str | None) -> Features:
         table = read_table(path, self.notes, sheet=sheet, encoding=self.encoding, expect=has_places)
-        table = replace(table, source=source)
-        crs = projection_file(path)
-        try:
-            places = find_places(table, self.notes, crs=crs or self.crs)
-        except InputError as error:
-            # The options that the message names are those of the events.
-            reason = re.split(r"(?<=\.) (?:Name|Choose|Check|Rename) ", str(error))[0]
-            raise type(error)(f"{reason} Keep one pair, headed lon and lat, or x and y.") from None
-        geometry = places.geometry
-        if places.xy is not None:
-            geometry = shapely.points(np.nan_to_num(places.xy))
-            geometry[np.isnan(places.xy[:, 0])] = None
-        assert geometry is not None
-        crs = places.crs or crs
-        if crs is None and mostly(on_globe(shapely.get_coordinates(geometry))):
-            if places.degrees:
-                crs = CRS.from_epsg(4326)
-            elif places.geometry is not None and self.crs is None:
-                crs = CRS.from_epsg(4326)
-                self.notes.append(
-                    f"{source} names no coordinate system, and was read as longitude and latitude."
-                )
-        kept = table if self.attributes else bare_table(source, len(table))
-        return Features(sheet or _stem(path), geometry, crs, kept)
+        return self._placed(
+            replace(table, source=source), sheet or _stem(path), projection_file(path)
+        )
 
-    def _geoparquet(self, path: Path, source: str) -> Features:
-        import geopandas
-
-        try:
-            with path.open("rb") as file:
-                frame = geopandas.read_parquet(file)
-        except (
-            pa.ArrowException,
-            shapely.errors.ShapelyError,
-            OSError,
-            ValueError,
-            RuntimeError,
-            LookupError,
-            TypeError,
-        ) as error:
-            raise InputError(
-                f"{source} cannot be read as GeoParquet ({quoted(str(error))}). Export it again."
-            ) from error
-        return Features.from_frame(frame, _stem(path), source, self.attributes)
+    def _placed(self, table: Table, name: str, declared: CRS | None) -> Features:
+        layer = table_features(table, name, declared, self.crs, self.notes)
+        bare = bare_table(table.source, len(table))
+        return layer if self.attributes else replace(layer, table=bare)
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
@@ -246,13 +256,6 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
             yield path
         elif path.resolve() not in seen:
             yield from _walk(path, seen)
-
-
-def _within(layer: Features, file: Path, folder: Path) -> Features:
-    """Give a layer that is named after its file the folder as its container."""
-    if layer.container in ("", layer.name) and file.parent != folder:
-        return replace(layer, container=file.parent.name)
-    return layer
 
 
 def _suffix(path: Path) -> str:
