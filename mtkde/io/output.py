@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from types import TracebackType
@@ -120,6 +121,17 @@ class OutputFolder:
     def scratch(self) -> Path:
         """A folder on the output's disk for temporary files, which even a kill does not strand."""
         return self._workshop.path
+
+    def check_room(self, needed: int) -> None:
+        """Refuse if the disk has fewer than `needed` bytes free."""
+        disk = shutil.disk_usage(self.scratch)
+        # Some network drives report a size of zero.
+        if disk.total and needed > disk.free:
+            raise OutputError(
+                f"This run needs at least {needed / 1e9:,.1f} GB on the disk of {self.folder}, "
+                f"which has {disk.free / 1e9:,.1f} GB free. Make room, choose another disk with "
+                "-o, or give a larger --cell-size."
+            )
 
     def path(self, name: str) -> Path:
         """Return where to write the file `name`, which may lie in a subfolder: `figures/a.png`."""

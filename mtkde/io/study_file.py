@@ -23,6 +23,16 @@ from mtkde.io.atomic import PathLike
 FORMAT = 1
 _MAX_BYTES = 16 * 2**20
 _PATHS = ("events", "area", "like", "population", "similarity", "output")
+_KEYWORDS = (
+    "model",
+    "estimator",
+    "estimators",
+    "variance",
+    "similarity_scale",
+    "values",
+    "split",
+    "date_order",
+)
 
 
 def _listed(value: Any) -> Any:
@@ -56,7 +66,7 @@ def _gamma(value: Any) -> Any:
 def _split(value: str) -> str:
     if value not in ("event", "location", "blocks"):
         try:
-            return datetime.date.fromisoformat(value).isoformat()
+            return datetime.date.fromisoformat(re.sub("[/.]", "-", value)).isoformat()
         except ValueError:
             raise ValueError("Give event, location, blocks, or a date like 2024-03-31") from None
     return value
@@ -288,12 +298,13 @@ def _read_text(path: Path) -> str:
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is far too large to be a study file. Check the path.")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8 text. Save it as UTF-8.") from None
-    return re.sub(r"\r+\n?", "\n", text)
+    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+    lines = re.split(r"\r+\n?|\n", text)
+    for number, line in enumerate(lines, start=1):
+        # A comment in another encoding does no harm.
+        if "\ufffd" in re.sub(r"""^\s*#.*|#[^"']*$""", "", line):
+            raise InputError(f"{path}, line {number}, is not UTF-8 text. Save it as UTF-8.")
+    return "\n".join(lines)
 
 
 def _toml(text: str, path: Path) -> dict[str, Any]:
@@ -303,7 +314,9 @@ def _toml(text: str, path: Path) -> dict[str, Any]:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         fix = 'Write each option as name = "value", with straight quotes.'
-        if "\\" in line:
+        if "\u00a0" in line:
+            fix = "That line has a no-break space. Type it again with plain spaces."
+        elif "\\" in line:
             fix = "Write paths with forward slashes, or in 'single quotes'."
         raise InputError(f"{path} is not valid TOML: {error}. {line[:80]}\n{fix}") from None
     # In double quotes, the \n of "data\new.csv" is a line break.
@@ -332,8 +345,14 @@ def _from_manifest(text: str, path: Path) -> dict[str, Any]:
     return settings
 
 
+def _lower(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower(item) for item in value]
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def _plain_keys(content: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """Let `cell-size`, as the flag is spelled, stand for `cell_size`."""
+    """Allow what the flags allow: `cell-size` for `cell_size`, and keywords in any case."""
     plain: dict[str, Any] = {}
     for key, value in content.items():
         name = key.replace("-", "_")
@@ -341,5 +360,5 @@ def _plain_keys(content: Mapping[str, Any], path: Path) -> dict[str, Any]:
             raise InputError(f"{path} sets {name} twice. Remove one.")
         if name == "layers" and isinstance(value, list):
             value = [_plain_keys(item, path) if isinstance(item, dict) else item for item in value]
-        plain[name] = value
+        plain[name] = _lower(value) if name in _KEYWORDS else value
     return plain

@@ -143,6 +143,8 @@ class RiskModel:
         inputs = export.input_files(options)
         with OutputFolder(options.output, overwrite=options.overwrite, inputs=inputs) as output:
             output.check(export.raster_names(self.groups_))
+            # The maps wait on the disk as float64 until their sums are known.
+            output.check_room(8 * prepared.grid.study_cells * len(self.groups_))
             with self._runner() as runner:
                 fitted = self._fitted(runner)
                 with compute_maps(fitted, runner, output.scratch) as maps, _logged(self.notes_):

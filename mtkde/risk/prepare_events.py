@@ -10,6 +10,7 @@ from mtkde._types import BoolArray, FloatArray, IntArray
 from mtkde.errors import InputError
 from mtkde.geo.crs import convert, crs_name, crs_text, on_sphere, to_lonlat, transformer
 from mtkde.geo.region import Region
+from mtkde.geo.units import rough_length
 from mtkde.io.events import EventTable
 from mtkde.io.manifest import EventsRecord
 from mtkde.io.text import counted, first_rows
@@ -24,6 +25,7 @@ _STRAY_RATIO = 8
 _STRAY_METRES = 50_000
 _STRAY_SHARE = 0.02
 _FEWEST_OTHERS = 5
+_STRETCH_RATIO = 30
 
 
 class Ledger:
@@ -80,24 +82,45 @@ def events_on_earth(ledger: Ledger) -> FloatArray:
         ledger.drop(
             stray, STRAY, f"The first is at {example}. If it is real, give an --area that holds it."
         )
+    _note_stretch(ledger, lonlat[ledger.kept])
     return lonlat[ledger.kept]
 
 
 def find_strays(lonlat: FloatArray, at_origin: BoolArray) -> BoolArray:
     """Mark points, of shape (N, 2), that stand for a failed geocoding rather than a place."""
     vectors = on_sphere(lonlat)
-    others = ~at_origin & (np.abs(lonlat) > 1e-7).any(axis=1)
+    null_island = (np.abs(lonlat) < 1e-7).all(axis=1)
+    others = ~(at_origin | null_island)
     if not others.any():
         return np.zeros(len(lonlat), dtype=bool)
-    distance = np.linalg.norm(vectors - np.median(vectors[others], axis=0), axis=1)
+    distance = _from_middle(vectors, others)
     # Each place counts once, since all of the failed rows share one coordinate.
     radii = np.unique(distance[others].round())
     first = max(len(radii) - max(int(_STRAY_SHARE * len(radii)), 2), _FEWEST_OTHERS)
     gaps = radii[first:] > np.maximum(_STRAY_RATIO * radii[first - 1 : -1], _STRAY_METRES)
-    edge = radii[first - 1 + np.argmax(gaps)] if gaps.any() else radii[-1]
-    # (0, 0) is suspect in itself, so less is needed against it.
-    limit = np.where(others, edge + 1, max(2 * edge, _STRAY_METRES))
-    return np.asarray(distance > limit)
+    stray = others & (distance > radii[first - 1 + np.argmax(gaps) if gaps.any() else -1] + 1)
+    # (0, 0) is suspect in itself, so it is enough that no other event is near it.
+    for zero in (at_origin, null_island):
+        if zero.any():
+            apart = np.linalg.norm(vectors[others & ~stray] - vectors[zero][0], axis=1)
+            stray[zero] = apart.min() > _STRAY_METRES
+    return np.asarray(stray)
+
+
+def _note_stretch(ledger: Ledger, lonlat: FloatArray) -> None:
+    """Warn when events too many to be strays leave the rest in a cell or two."""
+    distance = _from_middle(on_sphere(lonlat), slice(None))
+    bulk, farthest = float(np.quantile(distance, 0.7, method="lower")), float(distance.max())
+    if farthest > max(_STRETCH_RATIO * bulk, _STRAY_METRES) and bulk > 0:
+        row = ledger.table.rows[ledger.kept][distance.argmax()]
+        ledger.notes.append(
+            f"Most events lie within {rough_length(bulk)} of their middle, but the grid stretches "
+            f"to one {rough_length(farthest)} away (row {row}). Check the far ones, or give --area."
+        )
+
+
+def _from_middle(vectors: FloatArray, among: BoolArray | slice) -> FloatArray:
+    return np.asarray(np.linalg.norm(vectors - np.median(vectors[among], axis=0), axis=1))
 
 
 def events_in_region(ledger: Ledger, region: Region, area: str) -> tuple[FloatArray, IntArray]:

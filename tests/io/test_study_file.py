@@ -82,6 +82,12 @@ def test_a_legacy_encoding_is_refused_by_line(tmp_path):
         read_study_file(tmp_path / "study.toml")
 
 
+def test_keywords_in_any_case_and_comments_in_any_encoding(tmp_path):
+    text = '# l\'étude\nmodel = "Classic"  # modèle\nsplit = "2024/10/01"'
+    options = study(tmp_path, text, "cp1252")
+    assert (options.model, options.split) == ("classic", "2024-10-01")
+
+
 def test_a_later_choice_of_grid_replaces_an_earlier_one():
     assert StudyFile(cell_size="1m", grid_crs="2263").override({"like": "a.tif"}).cell_size is None
     assert StudyFile(like="a.tif").override({"cell_size": "1m"}).like is None

@@ -1,6 +1,8 @@
 """RiskModel from end to end: its conventions, and inputs at the edge of what makes a map."""
 
 import pickle
+import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from mtkde import Grid, InputError, RiskModel
+from mtkde import Grid, InputError, OutputError, RiskModel
 from tests.risk.towns import (
     CRS,
     SOUTH,
@@ -140,6 +142,15 @@ def test_any_label_gets_a_safe_file_of_its_own(tmp_path):
     assert not any(file.upper() == "CON.TIF" or set(file) & set("/\\:") for file in files)
     assert_same(read_maps(tmp_path / "out"), model.predict())
     assert sorted(model.groups_) == sorted(labels)
+
+
+def test_a_disk_without_room_is_refused_before_fitting(tmp_path, monkeypatch):
+    model = classic().prepare(*town())
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(total=10**9, free=9000))
+    with pytest.raises(OutputError, match="GB free"):
+        model.write(tmp_path / "out")
+    assert not hasattr(model, "chosen_")
+    assert list(tmp_path.iterdir()) == []
 
 
 def degenerate_studies():

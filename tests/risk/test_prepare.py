@@ -93,6 +93,18 @@ def test_remote_events_that_may_be_real_are_kept(far):
     assert len(RiskModel().prepare(events).study_.xy) == len(events)
 
 
+def test_a_grid_that_far_events_stretch_gets_a_note():
+    events = town()[0].to_crs(4326)
+    mixed = pd.concat([events, events[:6].set_geometry(events[:6].transform(np.fliplr))])
+    assert noted(RiskModel().prepare(mixed), "the grid stretches", "--area")
+    assert RiskModel().prepare(events).notes_ == []
+
+
+def test_zero_zero_is_a_stray_beside_a_country_that_is_wider_than_its_distance():
+    country = np.random.default_rng(0).uniform([3, 5], [14, 13], (40, 2))
+    assert len(RiskModel().prepare(points([*country, [0, 0]], 4326)).study_.xy) == 40
+
+
 def test_a_point_at_the_origin_among_its_neighbours_is_kept():
     events = points([[0, 0], [300, 200], [900, 100]], 3857)
     assert len(RiskModel().prepare(events).study_.xy) == 3
