@@ -16,8 +16,8 @@ MAX_EVENTS = 20_000_000
 MAX_UNPACKED_BYTES = 4 * 1024**3
 """What one archive, workbook or Parquet file unpacks to, and the size of one text file."""
 
-MAX_JSON_BYTES = 1024**3
-"""One GeoJSON file, which takes several times its size in memory."""
+MAX_DOCUMENT_BYTES = 1024**3
+"""One GeoJSON, KML or GML file, which takes several times its size in memory."""
 
 MAX_ARCHIVE_FILES = 50_000
 

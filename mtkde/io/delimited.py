@@ -6,6 +6,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -16,14 +17,26 @@ import pyarrow.csv
 from mtkde import limits
 from mtkde.errors import InputError
 from mtkde.io.cells import TEXT, Cells, mask
-from mtkde.io.layout import HEAD_ROWS, Block, HeaderTest, find_header
+from mtkde.io.layout import HEAD_ROWS, Block, HeaderTest, find_header, headings_at
 from mtkde.io.text import quoted
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _CHUNK = 50_000
+_FOOTER_CHARACTERS = 20_000
 
 
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """Let a cell be as long as the WKT of a coastline."""
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+@_long_cells()
 def read_delimited(
     text: str, source: str, separator: str | None, test: HeaderTest | None
 ) -> tuple[Block, str]:
@@ -37,16 +50,17 @@ def read_delimited(
         text, separator = text[declared.end() - 1 :], separator or declared[1]
     separator = _checked(separator) if separator else _find_separator(text, test)
     head = _head(text, separator)
-    index = find_header([row for row, _ in head], test)
+    rows = [row for row, _ in head]
+    index = find_header(rows, test)
     if index is None:
         raise InputError(f"{source} is empty. It needs a header row and rows of data.")
-    header, end = head[index]
+    header, end = headings_at(rows, index, test), head[index][1]
     limits.check(len(header), limits.MAX_COLUMNS, source, "columns", "Check --separator.")
     body = text[end:]
     columns = split_regular(body, separator, len(header))
     lengths = None
     if columns is None:
-        columns, lengths = split_any(body, separator, source, index + 2)
+        columns, lengths = _split_ragged(body, separator, len(header), source, index + 2)
         header = _fit_header(header, columns, lengths, source, index + 2)
         columns = columns[: len(header)]
         columns += [pa.repeat(pa.scalar("", TEXT), len(lengths))] * (len(header) - len(columns))
@@ -99,6 +113,21 @@ def split_any(
         f'{source} has a quotation mark (") in row {row} that is never closed, so the rows after '
         "it cannot be told apart. Close or remove it."
     )
+
+
+def _split_ragged(
+    body: str, separator: str, width: int, source: str, first_row: int
+) -> tuple[list[pa.Array], list[int]]:
+    """As `split_any`, but at Arrow's speed where only the last lines, a footer, are ragged."""
+    cut = body.rfind("\n", 0, max(len(body) - _FOOTER_CHARACTERS, 0)) + 1
+    if cut and body.count('"', 0, cut) % 2 == 0:
+        bulk = split_regular(body[:cut], separator, width)
+        if bulk is not None:
+            rest, lengths = split_any(body[cut:], separator, source, first_row + len(bulk[0]))
+            if len(rest) == width:
+                columns = [pa.concat_arrays(pair) for pair in zip(bulk, rest, strict=True)]
+                return columns, [width] * len(bulk[0]) + lengths
+    return split_any(body, separator, source, first_row)
 
 
 class _QuoteError(Exception):

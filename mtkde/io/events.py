@@ -71,6 +71,8 @@ class EventTable:
     rows_read: int
     dropped: dict[str, IntArray]
     """Row numbers by reason. Each reason has its note already."""
+    layer: str | None = None
+    """The layer that held the events, if the file has several."""
 
 
 def read_events(path: PathLike, options: EventOptions, notes: list[str]) -> EventTable:
@@ -85,7 +87,9 @@ def read_events(path: PathLike, options: EventOptions, notes: list[str]) -> Even
         return _events(table, replace(places, crs=places.crs or declared), options, notes)
     reader = VectorReader(notes, attributes=True, encoding=options.encoding, crs=crs)
     layers = reader.read(found, None if sheet is None else str(sheet))
-    return _from_features(event_layer(layers, found, notes), options, notes)
+    layer = event_layer(layers, found, notes)
+    events = _from_features(layer, options, notes)
+    return replace(events, layer=layer.name if len(layers) > 1 or sheet is not None else None)
 
 
 def events_from_frame(frame: pd.DataFrame, options: EventOptions, notes: list[str]) -> EventTable:
@@ -98,6 +102,8 @@ def events_from_frame(frame: pd.DataFrame, options: EventOptions, notes: list[st
     limits.check(len(frame), limits.MAX_EVENTS, source, "rows", "Use a part of it.")
     if not len(frame):
         raise InputError("The table of events has no rows. Give at least one event.")
+    if frame.ndim == 2 and all(name and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
     if frame.ndim == 1 or getattr(frame, "active_geometry_name", None) is not None:
         return _from_features(Features.from_frame(frame, "events", source, True), options, notes)
     table = Table.from_frame(frame, source)

@@ -70,6 +70,10 @@ def _binary_format(path: Path, head: bytes, source: str) -> Format | None:
         with reading(source), zipfile.ZipFile(path) as archive:
             return Format.TABLE if is_workbook(archive) else Format.ZIP
     if head.startswith(GZIP_MAGIC):
+        if path.name.lower().endswith((".tar.gz", ".tgz")):
+            raise InputError(
+                f"{source} is a tar archive, which mtkde does not open. Unpack it first."
+            )
         return Format.JSON if Path(path.stem).suffix.lower() in JSON_SUFFIXES else Format.TABLE
     if head.startswith(PARQUET_MAGIC):
         metadata = check_parquet(path, source).metadata or {}
@@ -87,6 +91,13 @@ def _binary_format(path: Path, head: bytes, source: str) -> Format | None:
         return Format.OSM
     if head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
         raise InputError(f"{source} is a raster, not vector data. A raster goes with --rasters.")
+    if (
+        head.startswith((b"7z\xbc\xaf", b"Rar!\x1a", b"\xfd7zXZ", b"BZh9"))
+        or head[257:263] == b"ustar\0"
+    ):
+        raise InputError(
+            f"{source} is a kind of archive that mtkde does not open. Unpack it first."
+        )
     return None
 
 

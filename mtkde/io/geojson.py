@@ -44,9 +44,9 @@ class NotGeoJSONError(InputError):
 def load_json(path: Path, source: str, notes: list[str], encoding: str | None) -> Any:
     """Return a file's JSON value, or a list of them if it has one on each line."""
     fix = "Convert it to GeoPackage or FlatGeobuf."
-    limits.check(path.stat().st_size, limits.MAX_JSON_BYTES, source, "bytes", fix)
+    limits.check(path.stat().st_size, limits.MAX_DOCUMENT_BYTES, source, "bytes", fix)
     data = read_bytes(path, source)
-    limits.check(len(data), limits.MAX_JSON_BYTES, source, "bytes when unpacked", fix)
+    limits.check(len(data), limits.MAX_DOCUMENT_BYTES, source, "bytes when unpacked", fix)
     text = decode(data, source, notes, encoding)
     del data
     decoder, values, at = json.JSONDecoder(strict=False), [], 0

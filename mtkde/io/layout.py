@@ -53,7 +53,10 @@ def find_header(head: Sequence[Sequence[str]], test: HeaderTest | None) -> int |
     if test is not None:
         for index, row in enumerate(head):
             if filled[index] and test(row):
-                return index
+                # "Coordinates" may stand above "Lat" and "Lon", as the upper half of the header.
+                below = head[index + 1] if index + 1 < len(head) else ()
+                lower = any(below) and list(below) != list(row) and test(below)
+                return index + bool(lower and not any(map(is_value, filled[index + 1])))
     widths = sorted(len(row) for row in filled if row)
     if not widths:
         return None
@@ -68,6 +71,15 @@ def find_header(head: Sequence[Sequence[str]], test: HeaderTest | None) -> int |
             gap = max((row for row in range(candidates[-1]) if not filled[row]), default=-1)
             return max(candidates, key=lambda row: (len(filled[row]), row > gap, -row))
     return wide[0]
+
+
+def headings_at(head: Sequence[Sequence[str]], index: int, test: HeaderTest | None) -> list[str]:
+    """Return a header. Where it takes two rows, the upper one fills the gaps of the lower."""
+    header, above = list(head[index]), head[index - 1] if index else ()
+    if test is not None and sum(bool(cell.strip()) for cell in above) > 1:
+        for at, cell in enumerate(above[: len(header)]):
+            header[at] = header[at] if header[at].strip() else cell
+    return header
 
 
 def is_value(cell: str) -> bool:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from mtkde import limits
 from mtkde.errors import InputError
 from mtkde.io.cells import TEXT, Cells
-from mtkde.io.layout import HEAD_ROWS, Block, HeaderTest, find_header
+from mtkde.io.layout import HEAD_ROWS, Block, HeaderTest, find_header, headings_at
 
 MARKUP_SUFFIXES = (".xls", ".html", ".htm", ".xml")
 
@@ -47,7 +47,7 @@ def _block(rows: Rows, source: str, test: HeaderTest | None) -> Block | None:
         return None
     body = rows[index + 1 :]
     columns = [Cells(pa.array([row.get(at, "") for row in body], TEXT)) for at in range(width)]
-    return Block(head[index], columns, index + 1)
+    return Block(headings_at(head, index, test), columns, index + 1)
 
 
 class _Tables(HTMLParser):

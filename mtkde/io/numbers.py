@@ -107,6 +107,7 @@ def read_angle(text: str, hemispheres: str) -> float:
 def _plain(text: pa.Array) -> tuple[FloatArray, FloatArray] | None:
     """Read a column that a program wrote, with no pattern matched against most cells."""
     try:
+        _floats(text[:1000])  # A cast that fails goes on to the end, and slowly.
         point = _floats(text)
     except pa.ArrowInvalid:
         return None

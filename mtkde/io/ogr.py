@@ -164,6 +164,8 @@ def _staged(path: Path, kind: Format, scratch: Path, source: str, notes: list[st
         suffix = ".pbf" if first_bytes(path).startswith(b"\0") else ".osm"
     copy = scratch / f"data{suffix}"
     if kind in (Format.KML, Format.GML, Format.GPX):
+        fix = "Convert it to GeoPackage or FlatGeobuf."
+        limits.check(path.stat().st_size, limits.MAX_DOCUMENT_BYTES, source, "bytes", fix)
         # Alone in a folder, a GML file finds no schema that could include remote ones.
         copy.write_bytes(_as_utf8(read_bytes(path, source), source, notes))
         return copy

@@ -14,7 +14,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 from mtkde import limits
 from mtkde.errors import InputError
 from mtkde.io.cells import Cells, spelled
-from mtkde.io.layout import HEAD_ROWS, Block, HeaderTest, find_header, is_value
+from mtkde.io.layout import HEAD_ROWS, Block, HeaderTest, find_header, headings_at, is_value
 from mtkde.io.sources import ZIP_MAGIC, check_archive, reading
 from mtkde.io.text import label_key, listed, quoted
 
@@ -45,17 +45,18 @@ def read_workbook(
         merged = found.merged_cell_ranges or []
     if sheet is None and len(book.sheet_names) > 1:
         notes.append(f"{source}: read the sheet {quoted(name)}. Choose another with --sheet.")
-    index = find_header([[spelled(cell) for cell in row] for row in rows[:HEAD_ROWS]], test)
+    head = [[spelled(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+    index = find_header(head, test)
     if index is None:
         raise InputError(f"{source} has nothing on the sheet {quoted(name)}. Check --sheet.")
     for (top, left), (bottom, _) in merged:
         # A cell merged down a column shows its value in every row, and stores it in the first.
-        if top < len(rows) and left < len(rows[top]) and (top > index or bottom == index):
+        if index < top < len(rows) and left < len(rows[top]):
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
     body = rows[index + 1 :]
     columns = [Cells.from_objects([row[at] for row in body]) for at in range(len(rows[index]))]
-    return Block([spelled(cell) for cell in rows[index]], columns, index + 1)
+    return Block(headings_at(head, index, test), columns, index + 1)
 
 
 @contextmanager

@@ -54,6 +54,7 @@ SAME = {
     "cp1252": CSV.encode("cp1252"),
     "title and empty rows": f"Incidents, 2024\n\n{CSV}\n,,,\n\n",
     "a title as wide as the table": f"Unit,North,Printed,today\n{CSV}",
+    "a header of two rows": CSV.replace("lon,lat,group,date", "Coordinates,,group,date\nLon,Lat,,"),
     "totals": f"{CSV}50.1,300.0,Total,\n",
     "padded headers": EVENTS.rename(columns={"lat": " LATITUDE", "lon": "Longitude "}),
     "lng": EVENTS.rename(columns={"lon": "lng", "group": "Category", "date": "OCCURRED_ON_DATE"}),
@@ -306,6 +307,7 @@ def test_unlike_layers_of_points_need_a_choice(tmp_path):
         events_in(path)
     assert_same_events(events_in(path, sheet="Crimes")[0])
     assert_same_events(events_in(f"{path}:crimes")[0])
+    assert events_in(path, sheet="Crimes")[0].layer == "crimes"
 
 
 def test_frames_get_the_same_checks():
@@ -313,6 +315,7 @@ def test_frames_get_the_same_checks():
         return events_from_frame(frame, EventOptions(**options), [])
 
     assert_same_events(take(EVENTS))
+    assert_same_events(take(points().set_index("group")))
     assert_same_events(take(points(3857).set_axis(list("edcba"))))
     assert take(EVENTS.assign(group=[1, 2.5, None, "x", 1])).labels.tolist() == [
         "1",

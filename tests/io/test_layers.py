@@ -277,6 +277,12 @@ def test_areas(tmp_path):
     assert read_area(f"{tmp_path / 'city.gpkg'}:limits", [])[0].equals(SQUARE)
 
 
+def test_an_area_as_one_long_cell_of_wkt(tmp_path):
+    outline = shapely.Point(10, 60).buffer(0.1, quad_segs=2000)
+    path = write(tmp_path / "area.csv", f'name, wkt\ntown, "{outline.wkt}"\n')
+    assert read_area(path, [])[0].equals_exact(outline, 1e-12)
+
+
 def test_real_layers(data_dir):
     layers, _ = layers_in(data_dir / "dc_crime" / "layers")
     assert len(layers) == 76

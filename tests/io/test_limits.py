@@ -1,6 +1,7 @@
 import gzip
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -138,3 +139,11 @@ def test_cells_and_classes(tmp_path):
     path = write_raster(tmp_path / "height.tif", np.arange(400.0).reshape(20, 20), GRID.transform)
     with pytest.raises(LimitError, match="classes"):
         open_covariates([path], GRID, [], ["height"])
+
+
+def test_the_manual_states_every_limit():
+    page = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
+    for name, limit in vars(limits).items():
+        if name.startswith("MAX_"):
+            stated = f"{limit // 1024**3} GiB" if name.endswith("BYTES") else f"{limit:,}"
+            assert f"| {stated} |" in page, name

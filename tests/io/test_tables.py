@@ -77,6 +77,12 @@ def test_rows_are_numbered_as_a_spreadsheet_shows_them(read):
     assert notes == ["table.csv: left out 1 row as a total or a footnote (row 7)."]
 
 
+def test_a_long_table_with_a_footer(read):
+    table, _ = read("g,v\n" + "".join(f'"a, b",{i}\n' for i in range(9000)) + "Source: a register")
+    assert table.numbers("v", []).tolist() == list(range(9000))
+    assert table.skipped["a total or a footnote"].tolist() == [9002]
+
+
 def test_a_group_that_is_called_total_stays(read):
     assert len(read("g,v\nShell,1\nTotal,2\nShell,3\nTotal,4\n")[0]) == 4
     assert len(read("g,v\nLoss,1\nLoss Total,2\nLoss,3\nLoss Total,4\n")[0]) == 4
