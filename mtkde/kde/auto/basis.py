@@ -10,14 +10,14 @@ from scipy.special import ndtr, ndtri
 from mtkde._types import FloatArray, IntArray
 from mtkde.kde.parts import Domain
 
+SCALING_CELLS = 3000
 LANDMARKS = 150
 BUMP_WIDTH = 0.8
 """In units of the root mean squared distance of the cells' curves from their mean."""
-BUMP_SHARE = 0.7
+BUMP_SHARE = 0.5
 """The bumps' share of the prior variance."""
 LEVELS = 40
 CHUNK = 1024
-X = dict(own=0.0, log=0.7, n1=4.0, n2=3.0, land=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,41 +32,45 @@ class DistanceCurves:
     low: FloatArray
     high: FloatArray
     unit: float
-    typical: FloatArray
 
     def __call__(self, features: FloatArray) -> list[FloatArray]:
         distance = np.clip(features[:, self.columns], self.low, self.high) / self.unit
         near = np.exp(np.maximum(distance / -3, -40))
-        out = [X["log"] * np.log1p(distance), X["n2"] * near, X["n1"] * np.square(near * near)]
-        if X["own"]:
-            out.append(X["own"] * np.exp(-distance * self.unit / self.typical))
-        return out
+        return [0.7 * np.log1p(distance), 3 * near, 4 * np.square(near * near)]
 
 
 @dataclass(frozen=True, eq=False)
 class ContinuousCurves:
-    """A value's normal score among the cells, its two tails, and whether it is missing."""
+    """A value's normal score among the cells, its two tails, its log, and whether it is missing.
+
+    The log lets events be in proportion to an amount, such as people. It is 0 for a raster with
+    negative values.
+    """
 
     column: int
     knots: FloatArray
     scores: FloatArray
+    mean: float
 
     @classmethod
     def of(cls, column: int, values: FloatArray) -> ContinuousCurves:
         """Rank the finite ones of the cells' `values`."""
         values = np.sort(values[np.isfinite(values)])
         if not len(values):
-            return cls(column, np.zeros(1), np.zeros(1))
+            return cls(column, np.zeros(1), np.zeros(1), 0.0)
         knots = np.unique(values[(ndtr(np.linspace(-4.5, 4.5, 91)) * len(values)).astype(int)])
         ranks = np.searchsorted(values, knots) + np.searchsorted(values, knots, side="right")
-        return cls(column, knots, ndtri(ranks / (2 * len(values))))
+        return cls(column, knots, ndtri(ranks / (2 * len(values))), float(values.mean()))
 
     def __call__(self, features: FloatArray) -> list[FloatArray]:
         values = features[:, self.column]
         known = np.isfinite(values)
         score = np.where(known, np.interp(values, self.knots, self.scores), 0.0)
         tails = np.tanh(score - 1.5), np.tanh(score + 1.5)
-        return [np.column_stack([0.6 * score, *(0.5 * tail for tail in tails), ~known])]
+        log = np.zeros(len(values))
+        if self.knots[0] >= 0 and self.mean > 0:
+            log[known] = np.log(values[known].clip(*self.knots[[0, -1]]) / self.mean + 0.01)
+        return [np.column_stack([score / 2, tails[0] / 2, tails[1] / 2, log, ~known])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +94,9 @@ class CategoryCurves:
 class Basis:
     """Terms whose variances over the cells add up to 1, or none if no feature varies."""
 
-    def __init__(self, domain: Domain, cells: IntArray) -> None:
-        """Scale the terms on `cells`, rows of the sample in random order."""
+    def __init__(self, domain: Domain, rng: np.random.Generator) -> None:
         self._curves = _curves(domain)
-        raw = self._raw(domain.sample.features[cells])
+        raw = self._raw(domain.sample.features[rng.permutation(len(domain.sample))[:SCALING_CELLS]])
         self._centre = raw.mean(axis=0)
         self._spread = float(np.sqrt(raw.var(axis=0).sum()))
         self.varies = self._spread > 1e-6
@@ -142,7 +145,7 @@ def _curves(domain: Domain) -> list[DistanceCurves | ContinuousCurves | Category
     unit = domain.cell_size * domain.stride**0.5
     low, high = features.min(axis=0)[columns], features.max(axis=0)[columns]
     curves: list[DistanceCurves | ContinuousCurves | CategoryCurves] = [
-        DistanceCurves(columns, low, high, unit, features.mean(axis=0)[columns] / 2 + unit)
+        DistanceCurves(columns, low, high, unit)
     ]
     for column, kind in enumerate(domain.kinds):
         if kind != "distance":

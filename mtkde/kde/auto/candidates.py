@@ -17,7 +17,7 @@ SINGLE, POOLED = Rule("single"), Rule("pooled")
 WIDTH_RATIO = 2.5
 GAMMA = 2.0
 STRONG_GAMMA = 64.0
-X = dict(loc=0.12, flat=0.02, grp=0.4, nl=0.5, g0=0.25, g1=0.5, spike=1.0, pw=0.0)
+X = dict(loc=0.12, flat=0.02, grp=0.4, nl=0.5, g0=0.25, g1=0.5, spike=1.0, pw=0.0, un=0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,9 @@ def kernel_priors(domain: Domain, tilted: bool, bandwidth: float | None) -> dict
     u = (1.0 + np.arange(len(widths))) ** X["pw"]
     for width, v in zip(widths, u / u.sum()):
         tilt = tilted and width > narrowest
+        if tilt and X["un"]:
+            priors[Kernel(width)] = located * v * X["un"]
+            v *= 1 - X["un"]
         priors[Kernel(width, "common" if tilt else "none")] = located * v
     return priors
 

@@ -38,7 +38,11 @@ class HeldOut:
         group, totals = self._scored.events.group, self._totals.weight[:, None]
         tilt = np.ones((len(totals), len(group)))
         if self._tilts is not None and kernel.tilt != "none":
-            tilt *= self._tilts.held_out if kernel.tilt == "common" else self._tilts.held_out_own
+            tilt *= (
+                self._tilts.held_out_common
+                if kernel.tilt == "common"
+                else self._tilts.held_out_groups
+            )
         return totals * tilt, totals * tilt**2, tilt[group, np.arange(len(group))]
 
     def _located(self, kernel: Kernel) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -46,7 +50,7 @@ class HeldOut:
         if self._tilts is None or kernel.tilt == "none":
             on_sample, tilt, fold = None, np.ones(size), np.zeros(size, dtype=np.int64)
         else:
-            on_sample, tilt = self._tilts.folds_on_sample, self._tilts.held_out
+            on_sample, tilt = self._tilts.folds_on_sample, self._tilts.held_out_common
             fold = self._scored.fold
         centred = Centred(self._events, self._area, kernel.width, on_sample)
         s1, s2 = np.empty((2, self._events.n_groups, size))

@@ -21,7 +21,7 @@ from mtkde.kde.auto.sampling import (
     without_copies,
 )
 from mtkde.kde.auto.shares import common_shares, group_shares
-from mtkde.kde.auto.tilt import Tilts, fit_tilts
+from mtkde.kde.auto.tilt import FittedTilts, fit_tilts
 from mtkde.kde.parts import Domain, Events, Part
 from mtkde.mta.rule import Rule
 
@@ -37,27 +37,28 @@ class AutoTuning:
 
     parts: Mapping[str, Sequence[Part]]
     kernels: tuple[Kernel, ...]
-    tilts: Tilts | None
-    """The common tilt, then each group's."""
-    tilt_on_sample: FloatArray | None
-    spreads: tuple[float, float] | None
+    fitted: FittedTilts | None
     cell_size: float
     stride: int
     n_events: int
     n_scored: int
 
     def bind(self, events: Events, domain: Domain) -> AutoKernels:
-        """Centre the kernels on `events`, in the domain that they were tuned for."""
+        """Centre the kernels on `events`, and scale them on `domain`, which may have other cells."""
         used = {p.kernel: self.kernels[p.kernel] for parts in self.parts.values() for p in parts}
-        return AutoKernels(used, events, domain, self.tilts, self.tilt_on_sample)
+        if self.fitted is None or all(kernel.tilt == "none" for kernel in used.values()):
+            return AutoKernels(used, events, domain, None, None)
+        if domain.sample is self.fitted.sample:
+            return AutoKernels(used, events, domain, self.fitted.tilts, self.fitted.on_sample)
+        tilts, on_sample = self.fitted.tilts.scaled_on(domain.sample.features)
+        return AutoKernels(used, events, domain, tilts, on_sample[0])
 
     def describe(self, estimator: str, groups: Sequence[str]) -> dict[str, Any]:
         """Return the choices as JSON values, for the manifest."""
         parts = self.parts[estimator]
-        spreads = self.spreads and dict(zip(("common", "group"), self.spreads, strict=True))
         return {
             "parts": [self._describe(part, groups) for part in parts],
-            "tilt_spread": spreads,
+            "tilt_spread": self.fitted and self.fitted.spreads,
             "events_scored": self.n_scored,
             "approximations": self._approximations([self.kernels[p.kernel] for p in parts]),
         }
@@ -128,9 +129,7 @@ def tune(
     return AutoTuning(
         parts,
         kernels,
-        fitted and fitted.own,
-        fitted and fitted.on_sample,
-        fitted and (fitted.common_spread, fitted.group_spread),
+        fitted,
         domain.cell_size,
         domain.stride,
         n_events,
