@@ -51,7 +51,7 @@ def means_and_variances(means: ArrayLike, variances: ArrayLike) -> tuple[FloatAr
     mean, variance = finite("means", means), non_negative("variances", variances)
     if mean.ndim == 0 or mean.shape[-1] == 0:
         raise InputError(f"means has shape {mean.shape}. Give one mean a task, on the last axis.")
-    same_order(means, variances, "variances")
+    same_order(means, variances, "means and variances")
     try:
         # A column against a row would broadcast to a square of problems that no one posed.
         if variance.shape[-1:] == mean.shape[-1:]:
@@ -69,21 +69,21 @@ def labels_of(values: Any, axis: int = -1) -> Any:
     return values.axes[axis] if hasattr(values, "axes") else None
 
 
-def same_order(means: Any, other: Any, name: str) -> None:
-    """Refuse two pandas objects that label the same tasks in different orders."""
-    ours, theirs = labels_of(means), labels_of(other)
+def same_order(first: Any, second: Any, names: str) -> None:
+    """Refuse two pandas objects that have the same labels in different orders."""
+    ours, theirs = labels_of(first), labels_of(second)
     if ours is None or theirs is None or len(ours) != len(theirs):
         return
-    if list(ours) != list(theirs) and set(ours) == set(theirs):
-        raise InputError(f"means and {name} list the tasks in different orders. Sort them alike.")
+    if not ours.equals(theirs) and set(ours) == set(theirs):
+        raise InputError(f"The {names} have their index in different orders. Sort them alike.")
 
 
 def matched(similarity: Any, labels: Any) -> Any:
     """Order a labelled `similarity` like the tasks. A plain matrix is taken by position."""
     if not hasattr(similarity, "columns"):
         return similarity
-    rows, columns = ([str(label) for label in axis] for axis in similarity.axes)
-    names = rows if labels is None else [str(label) for label in labels]
+    rows, columns = ([_name(label) for label in axis] for axis in similarity.axes)
+    names = rows if labels is None else [_name(label) for label in labels]
     if not set(names) <= set(rows):
         if _is_count(rows):
             return similarity.to_numpy()
@@ -101,6 +101,11 @@ def matched(similarity: Any, labels: Any) -> Any:
                 raise InputError(f"The similarity table lacks {name!r}. Add its row and column.")
         positions.append([position[name] for name in names])
     return similarity.to_numpy()[np.ix_(*positions)]
+
+
+def _name(label: Any) -> str:
+    # One gap turns a column of whole-number labels into floats.
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def _is_count(names: list[str]) -> bool:

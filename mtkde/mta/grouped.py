@@ -124,7 +124,7 @@ def average_means(
     counts = np.ones(len(mean)) if sizes is None else checks.positive("sizes", sizes)
     if counts.shape != mean.shape:
         raise InputError(f"sizes has shape {counts.shape}. Give one a group: shape {mean.shape}.")
-    checks.same_order(means, sizes, "sizes")
+    checks.same_order(means, sizes, "means and sizes")
     tasks = Tasks.of(mean[:, None], variance[:, None], counts / counts.max(), rule)
     return Averages(
         groups=np.arange(len(mean)) if labels is None else labels.to_numpy(),
@@ -206,6 +206,7 @@ def _labelled(samples: Any, groups: Any) -> tuple[FloatArray, IntArray, np.ndarr
         raise InputError(
             f"There are {len(values)} samples and {len(task)} labels. Give one label a sample."
         )
+    checks.same_order(samples, groups, "samples and groups")
     return values, task, np.asarray(labels)
 
 

@@ -153,6 +153,14 @@ def test_a_labelled_similarity_is_matched_by_name():
         average_samples(samples, similarity=table.drop("c"))
 
 
+def test_whole_number_labels_match_a_table_when_a_gap_has_made_them_floats():
+    table = pd.DataFrame(TABLE[:3, :3], ["7", "8", "9"], ["7", "8", "9"]).iloc[::-1]
+    result = average_samples([1, 2, 4, 8, 9], [7, 7, 8, 9, None], similarity=table)
+    assert_allclose(
+        result.estimate, average_samples([[1, 2], [4], [8]], similarity=TABLE[:3, :3]).estimate
+    )
+
+
 def test_a_half_is_a_uniform_draw_without_replacement():
     task = np.random.default_rng(0).permutation(np.repeat(np.arange(6), SIZES))
     samples, rng = Samples(np.arange(len(task), dtype=float), task, 6), np.random.default_rng(1)
@@ -224,6 +232,7 @@ FRAME = pd.DataFrame({"g": list("aab"), "v": [1, "lots", 3]}, index=[10, 11, 12]
         (lambda: average_samples([[1j]]), "complex"),
         (lambda: average_samples(np.ones((2, 2, 2))), "one dimension"),
         (lambda: average_samples([1, 2, 3], ["a", "b"]), "3 samples and 2 labels"),
+        (lambda: average_samples(pd.Series([1, 2, 3], [12, 11, 10]), FRAME.g), "different orders"),
         (lambda: average_samples([[1], [2]], gamma="cv"), "two samples or more"),
         (lambda: average_samples(draw(), gamma="cv", seed=-1), "seed"),
         (lambda: average_samples(draw(), gamma="auto"), "gamma"),
