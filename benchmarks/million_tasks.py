@@ -3,6 +3,7 @@
 python -m benchmarks.million_tasks
 """
 
+import time
 import timeit
 import tracemalloc
 from collections.abc import Callable
@@ -16,8 +17,8 @@ from mtkde.mta import average_frame, multi_task_average
 
 
 def seconds(work: Callable[[], object]) -> float:
-    """Return the best of five runs."""
-    return min(timeit.repeat(work, number=1, repeat=5))
+    """Return the least processor time of five runs."""
+    return min(timeit.repeat(work, number=1, repeat=5, timer=time.process_time))
 
 
 def peak_bytes(work: Callable[[], object]) -> int:
@@ -52,9 +53,9 @@ def main() -> None:
     table = pd.DataFrame(rows, index=["ns a task", "bytes a task"]).T.sort_index()
     print(table.round(1).to_string())
     for similarity in ("constant", "minimax"):
-        time, memory = 10 * table.loc[similarity, 1_000_000] / table.loc[similarity, 100_000]
+        longer, memory = 10 * table.loc[similarity, 1_000_000] / table.loc[similarity, 100_000]
         print(
-            f"{similarity}: ten times the tasks take {time:.1f}x the time, {memory:.1f}x the memory"
+            f"{similarity}: ten times the tasks take {longer:.1f}x the time, {memory:.1f}x the bytes"
         )
 
     few = means[:2000], variances[:2000]
