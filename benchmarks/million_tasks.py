@@ -54,9 +54,7 @@ def main() -> None:
     print(table.round(1).to_string())
     for similarity in ("constant", "minimax"):
         longer, memory = 10 * table.loc[similarity, 1_000_000] / table.loc[similarity, 100_000]
-        print(
-            f"{similarity}: ten times the tasks take {longer:.1f}x the time, {memory:.1f}x the bytes"
-        )
+        print(f"{similarity}: 10x the tasks take {longer:.1f}x the time, {memory:.1f}x the memory")
 
     few = means[:2000], variances[:2000]
     np.testing.assert_allclose(multi_task_average(*few), dense(*few), atol=1e-10)

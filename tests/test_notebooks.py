@@ -1,4 +1,4 @@
-"""Run the notebooks' cells in this process, with fewer draws, and check what they find."""
+"""Run the notebooks' cells in this process, at smaller sizes, and check what they find."""
 
 import json
 import re
@@ -26,7 +26,7 @@ def run(monkeypatch):
         monkeypatch.setattr(plt, "show", lambda: shown.append(plt.gcf().canvas.draw()))
         script = "\n".join("".join(cell["source"]) for cell in code_cells(FOLDER / name))
         for constant, size in sizes.items():
-            script, found = re.subn(rf"(?m)^{constant} = .*", f"{constant} = {size}", script)
+            script, found = re.subn(rf"(?m)^{constant} = .*", f"{constant} = {size!r}", script)
             assert found == 1
         exec(compile(script, name, "exec"), names)
         assert len(shown) == plots
@@ -47,8 +47,8 @@ def test_notebooks_are_stored_without_outputs():
 
 def test_a_first_risk_map_beats_a_flat_one(run):
     pytest.importorskip("pyrosm")
-    names = run("1-first-risk-map.ipynb", plots=1)
-    assert sorted(names["maps"]) == sorted(names["kinds"])
+    names = run("1-first-risk-map.ipynb", plots=1, KINDS=["bar", "pub"], CELL_SIZE="40m")
+    assert sorted(names["maps"]) == ["bar", "pub"]
     assert all(np.nanmean(values) == pytest.approx(1) for values in names["maps"].values())
     assert names["evaluation"].to_frame().loc["constant", "log_score"] > 0.3
 
