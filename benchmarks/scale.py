@@ -42,7 +42,7 @@ def memory() -> None:
             written = sum(path.stat().st_size for path in Path(folder).iterdir()) / 2**20
         first = first or done.mebibytes
         print(
-            f"| {size}, {manifest['grid']['cells']:,} cells | {done.seconds:.1f} "
+            f"| {size}, {manifest['grid']['study_cells']:,} cells | {done.seconds:.1f} "
             f"| {done.mebibytes:.0f} MiB | {done.mebibytes / first:.2f}× | {written:.0f} MiB |",
             flush=True,
         )

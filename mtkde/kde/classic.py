@@ -110,8 +110,9 @@ class Classic:
             for run, runs in pair_blocks(removals, len(cells), diagonal):
                 at = LeftOutLogs(kernel, self.totals, points[run])
                 for rows, some in runs:
-                    for name, rule in rules.items():
-                        yield Block(name, rows, run, at.logs(some, informed[name][rows], rule))
+                    asked = ((rule, informed[name][rows]) for name, rule in rules.items())
+                    for name, logs in zip(rules, at.logs(some, asked), strict=True):
+                        yield Block(name, rows, run, logs)
 
     def sources(self, name: str, cells: Places) -> FloatArray:
         bandwidth, rule = self.estimators[name]

@@ -107,7 +107,7 @@ class _Trial:
         removals = self._removals
         mean = log_sum_exp(log_shrunk(at_cells, self._totals, rule) + self._log_share)
         informed = removals.informed(self._totals, rule)
-        own = np.diagonal(at_events.logs(removals, informed, rule))
+        own = np.diagonal(next(at_events.logs(removals, [(rule, informed)])))
         ratio = np.where(informed, own - mean[removals.group], 0.0)
         scores = np.logaddexp(np.log(0.99) + ratio, np.log(0.01))
         return float(np.average(scores, weights=removals.weight))

@@ -1,4 +1,4 @@
-"""Compiled loops around an exponential that vectorises, which the C library's does not."""
+"""Compiled loops around an exponential and a logarithm that vectorise, unlike the C library's."""
 
 from typing import Any
 
@@ -16,6 +16,21 @@ ABSENT = -1e300
 
 _ROUNDER = 1.5 * 2**52 + 1023
 _LN2_HIGH, _LN2_LOW = 0.693359375, -2.121944400546905828e-4
+_ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1.0, 0.5**0.5, 2.0**52]).view(np.int64).tolist()
+_SERIES = (
+    1.0,
+    0.5000000000000006,
+    0.1666666666666668,
+    0.04166666666657312,
+    0.008333333333319598,
+    0.0013888888932495963,
+    0.00019841269890054646,
+    2.4801504338055248e-05,
+    2.7557240910793818e-06,
+    2.762636083438027e-07,
+    2.5110040399190856e-08,
+)
+"""(eʳ − 1)/r for |r| ≤ ln(2)/2: its Taylor series, cut to degree 10 in Chebyshev's basis."""
 
 
 @intrinsic
@@ -29,6 +44,48 @@ def _power_of_two(context: Any, rounded: Any) -> Any:
     return types.float64(types.float64), generate
 
 
+@intrinsic
+def _split_binary(context: Any, x: Any) -> Any:
+    """Return n and m such that x = 2ⁿ·m, with m between √½ and √2, for a normal x above 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, integer = arguments[0].type, context.get_value_type(types.int64)
+        bits = builder.add(builder.bitcast(arguments[0], integer), integer(_ONE - _ROOT_HALF))
+        exponent = builder.or_(builder.lshr(bits, integer(52)), integer(_TWO_TO_52))
+        n = builder.fsub(builder.bitcast(exponent, real), real(2.0**52 + 1023))
+        m = builder.add(builder.and_(bits, integer(2**52 - 1)), integer(_ROOT_HALF))
+        return context.make_tuple(builder, signature.return_type, (n, builder.bitcast(m, real)))
+
+    return types.UniTuple(types.float64, 2)(types.float64), generate
+
+
+@compiled
+def _log(x: float) -> float:
+    """Return ln x for a normal x above 0, by the series of 2·artanh((m − 1)/(m + 1))."""
+    n, m = _split_binary(x)  # type: ignore[call-arg]
+    s = (m - 1.0) / (m + 1.0)
+    q = s * s
+    p = q * q
+    even = 2 + p * (2 / 5 + p * (2 / 9 + p * (2 / 13 + p * (2 / 17))))
+    odd = 2 / 3 + p * (2 / 7 + p * (2 / 11 + p * (2 / 15 + p * (2 / 19))))
+    return float(n * 0.6931471805599453 + s * (even + q * odd))
+
+
+@compiled
+def log_plus(values: FloatArray, offset: FloatArray, least: float) -> int:
+    """Replace `values`, shape (rows, n), by their logs plus `offset`, shape (n,).
+
+    A value that is not above `least` becomes NaN. Return how many did.
+    """
+    lost = 0
+    for i in range(len(values)):
+        for j in range(values.shape[1]):
+            value = values[i, j]
+            values[i, j] = _log(value) + offset[j] + (0.0 if value > least else np.nan)
+            lost += not value > least
+    return lost
+
+
 @compiled
 def _exp(x: float) -> float:
     """Return eˣ for x ≤ 709 to a few units in the last place."""
@@ -36,15 +93,17 @@ def _exp(x: float) -> float:
     rounded = x * 1.4426950408889634 + _ROUNDER
     n = rounded - _ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
-    # Taylor's series to r¹², in pairs and fours so that the steps do not wait for each other.
-    r2 = r * r
-    r4 = r2 * r2
-    low = r + r2 * (1 / 2 + r * (1 / 6))
-    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
-    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
-    series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
+    # Two chains of steps, which do not wait for each other.
+    q, c = r * r, _SERIES
+    even = c[0] + q * (c[2] + q * (c[4] + q * (c[6] + q * (c[8] + q * c[10]))))
+    odd = c[1] + q * (c[3] + q * (c[5] + q * (c[7] + q * c[9])))
     scale: float = _power_of_two(rounded)  # type: ignore[call-arg]
-    return scale + scale * series
+    return scale + (scale * r) * (even + r * odd)
+
+
+@compiled
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b
 
 
 @compiled
@@ -69,21 +128,32 @@ def accumulate(
             last += 1
         for j in range(n):
             top[j] = offset[t, j]
-        for i in range(first, last):
+        # Four events a step keep the processor's pipes full. A short step repeats its last event.
+        for i in range(first, last, 4):
+            b, c, d = min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
             for j in range(n):
-                top[j] = logs[i, j] if logs[i, j] > top[j] else top[j]
+                left, right = _larger(logs[i, j], logs[b, j]), _larger(logs[c, j], logs[d, j])
+                top[j] = _larger(_larger(left, right), top[j])
         for j in range(n):
             factor = _exp(offset[t, j] - top[j])
             s1[t, j] *= factor
             s2[t, j] *= factor * factor
         for j in range(n):
             offset[t, j] = top[j]
-        for i in range(first, last):
-            w = weight[i]
+        fours = last - (last - first) % 4
+        for i in range(first, fours, 4):
+            w0, w1, w2, w3 = weight[i], weight[i + 1], weight[i + 2], weight[i + 3]
             for j in range(n):
-                kernel = _exp(logs[i, j] - top[j])
-                s1[t, j] += w * kernel
-                s2[t, j] += w * kernel * kernel
+                k0, k1 = _exp(logs[i, j] - top[j]), _exp(logs[i + 1, j] - top[j])
+                k2, k3 = _exp(logs[i + 2, j] - top[j]), _exp(logs[i + 3, j] - top[j])
+                s1[t, j] += w0 * k0 + w1 * k1 + w2 * k2 + w3 * k3
+                s2[t, j] += w0 * k0 * k0 + w1 * k1 * k1 + w2 * k2 * k2 + w3 * k3 * k3
+        for i in range(fours, last):
+            w0 = weight[i]
+            for j in range(n):
+                k0 = _exp(logs[i, j] - top[j])
+                s1[t, j] += w0 * k0
+                s2[t, j] += w0 * k0 * k0
         first = last
 
 
@@ -119,16 +189,20 @@ def exp_less(logs: FloatArray, offset: FloatArray) -> FloatArray:
 
 
 @compiled
-def _exp_of_rows(logs: FloatArray, top: FloatArray) -> FloatArray:
-    out = np.empty(logs.shape)
+def _sum_exp(logs: FloatArray, top: FloatArray) -> FloatArray:
+    out, row = np.empty(len(logs)), np.zeros(logs.shape[1] + 3)
     for i in range(len(logs)):
         largest = top[i]
         for j in range(logs.shape[1]):
-            out[i, j] = _exp(logs[i, j] - largest)
+            row[j] = _exp(logs[i, j] - largest)
+        a = b = c = d = 0.0
+        for j in range(0, logs.shape[1], 4):
+            a, b, c, d = a + row[j], b + row[j + 1], c + row[j + 2], d + row[j + 3]
+        out[i] = (a + b) + (c + d)
     return out
 
 
 def log_sum_exp(logs: FloatArray) -> FloatArray:
     """Return the log of each row's sum, for finite `logs` of shape (rows, n)."""
     top = logs.max(axis=1)
-    return np.asarray(top + np.log(_exp_of_rows(np.ascontiguousarray(logs), top).sum(axis=1)))
+    return np.asarray(top + np.log(_sum_exp(np.ascontiguousarray(logs), top)))

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from mtkde._compiled import compiled, compiled_sum
 from mtkde._order import nearby_order
 from mtkde._types import FloatArray, IntArray
 from mtkde.errors import InputError
 from mtkde.kde.exponential import ABSENT, accumulate, mask_dominant
+from mtkde.kde.products import COLUMNS, ROWS, multiply, pack
 
-BLOCK_POINTS = 256
+BLOCK_POINTS = 264
 BLOCK_EVENTS = 192
 _DOMINANT = 0.75
 _PRUNE_EVENTS = 8 * BLOCK_EVENTS
@@ -50,34 +51,30 @@ class GaussianKernel:
     ) -> None:
         self.n_groups, self.bandwidth = n_groups, bandwidth
         # Expanding ‖x − z‖² into products cancels unless the features are centred.
-        self._centre = events.mean(axis=0)
-        scaled = self._scale(events)
+        self._frame = events.mean(axis=0), np.ones(events.shape[1]) / bandwidth
+        extended = self._extend(events)
+        extended[:, -2:] = extended[:, [-1, -2]]
         prune = events.shape[1] == 2 and len(events) > _PRUNE_EVENTS
-        order = nearby_order(scaled) if prune else np.arange(len(events))
+        order = nearby_order(events) if prune else np.arange(len(events))
         self._event = order[np.argsort(group[order], kind="stable")]
         self._position = np.argsort(self._event)
         self._group = np.ascontiguousarray(group[self._event], dtype=np.int64)
         self._weight = np.ascontiguousarray(weight[self._event], dtype=np.float64)
-        scaled = scaled[self._event]
-        squares = np.einsum("nd,nd->n", scaled, scaled)
-        self._events = np.column_stack([scaled, -squares / 2, np.ones(len(scaled))])
-        self.noise = 4e-15 * float(squares.max())
+        self._events = extended[np.pad(self._event, (0, -len(events) % ROWS), mode="edge")]
+        self.noise = -8e-15 * float(extended[:, -2].min())
         """How far rounding may move a log K among the events."""
         self._starts = np.arange(0, len(events), BLOCK_EVENTS)
-        self._boxes = _Boxes(scaled, self._group, self._weight, self._starts) if prune else None
+        self._boxes = None
+        if prune:
+            self._boxes = _Boxes(
+                self._events[: len(events), :2], self._group, self._weight, self._starts
+            )
 
     def sums(self, points: FloatArray) -> LogSums:
         """Return the sums at `points`, shape (n, d), without ever holding events × points."""
         out = LogSums.empty(self.n_groups, len(points))
-        order = None if self._boxes is None else nearby_order(points)
-        for start in range(0, len(points), BLOCK_POINTS):
-            run = slice(start, start + BLOCK_POINTS)
-            block = run if order is None else order[run]
-            sums = LogSums.empty(self.n_groups, len(points[block]))
-            for events, logs in self._blocks(points[block]):
-                accumulate(logs, self._group[events], self._weight[events], *sums)
-            for whole, part in zip(out, sums, strict=True):
-                whole[:, block] = part
+        order = np.arange(len(points)) if self._boxes is None else nearby_order(points)
+        self._fill(out, points, order)
         return out
 
     def without_dominant(self, points: FloatArray, sums: LogSums) -> tuple[IntArray, LogSums]:
@@ -90,50 +87,87 @@ class GaussianKernel:
         heaviest = np.zeros((self.n_groups, 1))
         np.maximum.at(heaviest[:, 0], self._group, self._weight)
         suspect = np.flatnonzero((heaviest > _DOMINANT * sums.s1).any(axis=0))
-        for start in range(0, len(suspect), BLOCK_POINTS):
-            block = suspect[start : start + BLOCK_POINTS]
-            offset, s1, _ = sums.columns(block)
-            bar = offset + np.log(np.maximum(_DOMINANT * s1, 1e-300))
-            found, part = np.full(bar.shape, -1), LogSums.empty(*bar.shape)
-            for events, logs in self._blocks(points[block]):
-                group, weight = self._group[events], self._weight[events]
-                mask_dominant(logs, group, weight, self._event[events], bar, found)
-                accumulate(logs, group, weight, *part)
-            dominant[:, block] = found
-            for whole, piece in zip(rest, part, strict=True):
-                whole[:, block] = piece
+        bar = sums.offset + np.log(np.maximum(_DOMINANT * sums.s1, 1e-300))
+        self._fill(rest, points, suspect, bar, dominant)
         return dominant, rest
 
     def logs(self, events: IntArray, points: FloatArray) -> FloatArray:
         """Return log K of some events at some points, shape (events, points)."""
         return np.asarray(self._events[self._position[events]] @ self._extend(points).T)
 
-    def _scale(self, points: FloatArray) -> FloatArray:
-        with np.errstate(over="ignore"):
-            scaled = (points - self._centre) / self.bandwidth
-        if len(scaled) and not max(scaled.max(), -scaled.min()) < _LARGEST_SQUARE**0.5:
+    def _extend(self, points: FloatArray) -> FloatArray:
+        """Return rows (x, 1, −‖x‖²/2) in bandwidths, whose products with the events' give log K."""
+        out = np.empty((len(points), points.shape[1] + 2))
+        squares = _standardise(np.require(points, np.float64, ["C", "W"]), *self._frame, out)
+        if not squares < _LARGEST_SQUARE:
             raise InputError(
                 f"A feature lies over {_LARGEST_SQUARE**0.5:g} bandwidths from the events. "
                 "Check the bandwidth, and the features for placeholder values."
             )
-        return scaled
+        return out
 
-    def _extend(self, points: FloatArray) -> FloatArray:
-        scaled = self._scale(points)
-        squares = np.einsum("nd,nd->n", scaled, scaled)
-        return np.column_stack([scaled, np.ones(len(scaled)), -squares / 2])
-
-    def _blocks(self, points: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+    def _fill(
+        self,
+        out: LogSums,
+        points: FloatArray,
+        order: IntArray,
+        bar: FloatArray | None = None,
+        dominant: IntArray | None = None,
+    ) -> None:
+        """Fill in the sums at the points `order`, less any event that is above `bar`."""
         extended = self._extend(points)
-        starts = self._starts
-        if self._boxes is not None:
-            starts = starts[self._boxes.matter(extended[:, :2])]
-        across = np.ascontiguousarray(extended.T)
-        buffer = np.empty((BLOCK_EVENTS, len(points)))
-        for start in starts.tolist():
-            events = slice(start, start + BLOCK_EVENTS)
-            block = self._events[events]
-            yield events, np.matmul(block, across, out=buffer[: len(block)])
+        events = self._events, self._group, self._weight, self._event
+        order = np.append(order, order[-1:].repeat(-len(order) % COLUMNS))
+        for start in range(0, len(order), BLOCK_POINTS):
+            block, starts = order[start : start + BLOCK_POINTS], self._starts
+            if self._boxes is not None:
+                starts = starts[self._boxes.matter(extended[block, :2])]
+            sums = LogSums.empty(self.n_groups, len(block))
+            own_bar = np.empty((0, 0)) if bar is None else np.ascontiguousarray(bar[:, block])
+            found = np.full(own_bar.shape, -1)
+            _add_blocks(*events, starts, extended[block], own_bar, found, sums)
+            for whole, part in zip(out, sums, strict=True):
+                whole[:, block] = part
+            if dominant is not None:
+                dominant[:, block] = found
+
+
+@compiled
+def _add_blocks(
+    events: FloatArray,
+    group: IntArray,
+    weight: FloatArray,
+    event: IntArray,
+    starts: IntArray,
+    points: FloatArray,
+    bar: FloatArray,
+    dominant: IntArray,
+    sums: LogSums,
+) -> None:
+    panels, buffer = pack(points), np.empty((BLOCK_EVENTS, len(points)))
+    for start in starts:
+        padded, stop = min(start + BLOCK_EVENTS, len(events)), min(start + BLOCK_EVENTS, len(group))
+        multiply(events[start:padded], panels, buffer[: padded - start])
+        logs, groups, weights = buffer[: stop - start], group[start:stop], weight[start:stop]
+        if len(bar):
+            mask_dominant(logs, groups, weights, event[start:stop], bar, dominant)
+        accumulate(logs, groups, weights, sums.offset, sums.s1, sums.s2)
+
+
+@compiled_sum
+def _standardise(
+    points: FloatArray, centre: FloatArray, per_unit: FloatArray, out: FloatArray
+) -> float:
+    squares = 0.0
+    for i in range(len(points)):
+        square = 0.0
+        for k in range(len(centre)):
+            value = (points[i, k] - centre[k]) * per_unit[k]
+            out[i, k] = value
+            square += value * value
+        out[i, -2], out[i, -1] = 1.0, -square / 2
+        squares += square
+    return squares
 
 
 class _Boxes:

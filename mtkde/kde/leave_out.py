@@ -111,51 +111,89 @@ def add_left_out(
     means, variances = np.empty((n_groups, n)), np.empty((n_groups, n))
     estimates, work = np.empty((n_groups, n)), np.empty((4, n))
     links = np.empty((len(rule.similarity), len(rule.similarity), n))
-    # Out of a narrow kernel's reach, all events of a group and a weight leave the same map.
-    far, far_key = np.empty((n_groups, n)), np.zeros((2, n_groups))
+    # Events of a group often have the same K: 0 out of a narrow kernel's reach, or at one place.
+    # Each group remembers its last result of either kind, and the row that gave it.
+    known, known_row = np.empty((2, n_groups, n)), np.full((2, n_groups), -1)
     for removal in range(len(removals.start) - 1):
         first, last = removals.start[removal], removals.start[removal + 1]
-        t = removals.group[first]
-        reached = last - first - 1
-        if reached == 0:
-            if share[first] == 0:
+        t, kind = removals.group[first], -1
+        if last == first + 1:
+            scale = share[first]
+            if scale == 0:
                 continue
-            for j in range(n):
-                reached += (kernel[first, j] != 0) | (sums.dominant[t, j] >= 0)
-            same = far_key[0, t] == removals.rest[1, first]
-            if reached == 0 and same and far_key[1, t] == removals.rest[2, first] > 0:
+            kind = _kind(sums, removals, kernel, first)
+            if kind >= 0 and _repeats(removals, kernel, first, known_row[kind, t]):
                 for j in range(n):
-                    out[first, j] += share[first] * far[t, j]
+                    out[first, j] += scale * known[kind, t, j]
                 continue
         for row in range(first, last):
             _take_out(sums, removals, row, kernel, s1, s2, left)
-        if rule.estimator != loops.SINGLE:
+        if rule.estimator > loops.POOLED:
             fill_moments(rule.variance, s1, s2, left, means, variances, work)
         if rule.estimator >= loops.EXPERT:
             loops.links_of(rule, means, variances, left.weight, sums.unit, links, work)
             loops.solve_links(means, left.weight, links, estimates, work)
         for row in range(first, last):
-            t = removals.group[row]
+            t, scale = removals.group[row], share[row]
             if rule.estimator == loops.SINGLE:
-                inverse = 1.0 / left.weight[t]
-                for j in range(n):
-                    estimates[t, j] = s1[t, j] * inverse
+                _mean_over(s1, left.weight, t, t + 1, estimates[t])
+            elif rule.estimator == loops.POOLED:
+                _mean_over(s1, left.weight, 0, n_groups, estimates[t])
             elif rule.estimator < loops.EXPERT:
                 loops.pull_to_target(rule, means, variances, left.weight, t, t + 1, estimates, work)
-            scale = share[row]
             if scale != 0:
                 for j in range(n):
                     out[row, j] += scale * estimates[t, j]
-        if reached == 0:
-            far_key[0, t], far_key[1, t] = left.weight[t], left.squared[t]
+        if kind >= 0:
+            known_row[kind, t] = first
             for j in range(n):
-                far[t, j] = estimates[t, j]
+                known[kind, t, j] = estimates[t, j]
         for row in range(first, last):
             t = removals.group[row]
             left.number[t], left.weight[t] = totals.number[t], totals.weight[t]
             left.squared[t] = totals.squared[t]
             for j in range(n):
                 s1[t, j], s2[t, j] = sums.s1[t, j], sums.s2[t, j]
+
+
+@compiled
+def _kind(sums: Sums, removals: Removals, kernel: FloatArray, row: int) -> int:
+    """Return 0 if the row's K is 0 throughout, -1 if it dominates some sum, and otherwise 1."""
+    t, event = removals.group[row], removals.event[row]
+    reached = dominates = 0
+    for j in range(kernel.shape[1]):
+        reached += kernel[row, j] != 0
+        dominates += sums.dominant[t, j] == event
+    return -1 if dominates else min(reached, 1)
+
+
+@compiled
+def _repeats(removals: Removals, kernel: FloatArray, row: int, other: int) -> bool:
+    """Say whether taking out two rows of one group comes to the same."""
+    if other < 0 or kernel[row, 0] != kernel[other, 0]:
+        return False
+    differ = 0
+    for k in range(3):
+        differ += removals.rest[k, row] != removals.rest[k, other]
+    for j in range(kernel.shape[1]):
+        differ += kernel[row, j] != kernel[other, j]
+    return differ == 0
+
+
+@compiled
+def _mean_over(s1: FloatArray, weight: FloatArray, first: int, last: int, out: FloatArray) -> None:
+    """Put the plain mean over the events of groups `first` to `last` in `out`."""
+    total = 0.0
+    for j in range(len(out)):
+        out[j] = 0.0
+    for t in range(first, last):
+        if weight[t] > 0:
+            total += weight[t]
+            for j in range(len(out)):
+                out[j] += s1[t, j]
+    inverse = 1.0 / total
+    for j in range(len(out)):
+        out[j] *= inverse
 
 
 @compiled

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from mtkde._types import BoolArray, FloatArray, IntArray
-from mtkde.kde.exponential import LOWEST, exp_less
+from mtkde.kde.exponential import LOWEST, exp_less, log_plus
 from mtkde.kde.gaussian import GaussianKernel, LogSums
 from mtkde.kde.leave_out import Removals, Sums, add_left_out
 from mtkde.kde.tails import shrink_logs
@@ -29,8 +31,9 @@ def log_shrunk(sums: LogSums, totals: Totals, rule: Rule) -> FloatArray:
     """Return log y*, shape (T, n), and 0 throughout for a group that has nothing to go on."""
     informed = rule.informed(totals.present)
     if not rule.shares:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            out = sums.offset + np.log(sums.s1 / totals.weight[:, None])
+        out = sums.s1 / np.where(informed, totals.weight, 1.0)[:, None]
+        log_plus(out, np.zeros(out.shape[1]), 0.0)
+        out += sums.offset
     else:
         top = sums.offset.max(axis=0)
         moments = mean_variances(*rescale(sums, top), totals, rule.variance)
@@ -56,28 +59,26 @@ class LeftOutLogs:
             *rescale(self._sums, top), dominant, *rescale(self._rest, top), np.exp(top)
         )
 
-    def logs(self, removals: Removals, informed: BoolArray, rule: Rule) -> FloatArray:
-        """Return log y* of each row's group without its removal, shape (rows, points)."""
+    def logs(
+        self, removals: Removals, rules: Iterable[tuple[Rule, BoolArray]]
+    ) -> Iterator[FloatArray]:
+        """Yield log y* of each row's group without its removal, shape (rows, points).
+
+        Each rule comes with the rows that it can still inform; the others are flat.
+        """
         logs = self._kernel.logs(removals.event, self._points)
-        kernel, out = exp_less(logs, self._top), np.zeros(logs.shape)
-        share = informed.astype(np.float64)
-        add_left_out(encode(rule), self._scaled, self._totals, removals, kernel, share, out)
-        out[~informed] = 1.0
-        rows = points = np.zeros(0, dtype=np.int64)
-        if not out.min() > _TINY:
-            rows, points = np.nonzero(~(out > _TINY))
-            out[rows, points] = 1.0
-        np.log(out, out=out)
-        out += self._top
-        out[~informed] = 0.0
-        if not rule.shares:
-            offset, s1, _ = self._without(removals, logs, rows, points)
-            out[rows, points] = offset + np.log(s1 / removals.rest[1, rows])
-            return out
-        for batch in _batches(len(rows), rule, self._kernel.n_groups):
-            pairs = rows[batch], points[batch]
-            out[pairs] = self._tail(removals, logs, *pairs, rule)
-        return out
+        kernel = exp_less(logs, self._top)
+        for rule, informed in rules:
+            out, share = np.zeros(logs.shape), informed.astype(np.float64)
+            add_left_out(encode(rule), self._scaled, self._totals, removals, kernel, share, out)
+            out[~informed] = 1.0
+            if log_plus(out, self._top, _TINY):
+                rows, points = np.nonzero(np.isnan(out))
+                for batch in _batches(len(rows), rule, self._kernel.n_groups):
+                    pairs = rows[batch], points[batch]
+                    out[pairs] = self._tail(removals, logs, *pairs, rule)
+            out[~informed] = 0.0
+            yield out
 
     def _without(
         self, removals: Removals, logs: FloatArray, rows: IntArray, points: IntArray
@@ -93,6 +94,9 @@ class LeftOutLogs:
     def _tail(
         self, removals: Removals, logs: FloatArray, rows: IntArray, points: IntArray, rule: Rule
     ) -> FloatArray:
+        if not rule.shares:
+            offset, s1, _ = self._without(removals, logs, rows, points)
+            return np.asarray(offset + np.log(s1 / removals.rest[1, rows]))
         sums, totals = self._sums.columns(points), _spread(self._totals, len(points))
         removal = np.searchsorted(removals.start, rows, side="right") - 1
         first, last = removals.start[removal], removals.start[removal + 1]

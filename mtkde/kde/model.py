@@ -8,14 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from mtkde._types import FloatArray, IntArray
+from mtkde.kde.gaussian import BLOCK_POINTS
 from mtkde.kde.leave_out import Removals
 from mtkde.kde.parts import Domain, Events, Places
 from mtkde.mta.loops import EXPERT, encode
 from mtkde.mta.rule import Rule
 from mtkde.mta.shrink import pull_shares, shrink_weights
 from mtkde.mta.variance import Totals
-
-_BLOCK = 256
 
 
 class Block(NamedTuple):
@@ -74,12 +73,15 @@ def pair_blocks(
     removals: Removals, n_cells: int, diagonal: bool
 ) -> Iterator[tuple[slice, list[tuple[slice, Removals]]]]:
     """Yield runs of cells, each with the runs of removals to pair it with, sized for the cache."""
-    size = _BLOCK // 4 if diagonal else _BLOCK
+    size = BLOCK_POINTS // 4 if diagonal else BLOCK_POINTS
     runs = [removals.take(i, i + size) for i in range(0, len(removals.start) - 1, size)]
     if diagonal:
         yield from ((run[0], [run]) for run in runs)
     else:
-        yield from ((slice(i, min(i + _BLOCK, n_cells)), runs) for i in range(0, n_cells, _BLOCK))
+        yield from (
+            (slice(i, min(i + BLOCK_POINTS, n_cells)), runs)
+            for i in range(0, n_cells, BLOCK_POINTS)
+        )
 
 
 def supplied(

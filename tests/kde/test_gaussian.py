@@ -4,8 +4,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from mtkde.kde.binned import BinnedKernel
-from mtkde.kde.exponential import exp_less, log_sum_exp
+from mtkde.kde.exponential import exp_less, log_plus, log_sum_exp
 from mtkde.kde.gaussian import GaussianKernel
+from mtkde.kde.products import COLUMNS, multiply, pack
 
 
 def test_the_exponential_is_right_to_rounding():
@@ -13,6 +14,13 @@ def test_the_exponential_is_right_to_rounding():
     np.testing.assert_allclose(exp_less(x[None], np.zeros(len(x)))[0], np.exp(x), rtol=7e-16)
     logs = np.random.default_rng(0).normal(-5000, 300, (7, 33))
     np.testing.assert_allclose(log_sum_exp(logs), logsumexp(logs, axis=1), rtol=1e-15)
+
+
+def test_the_logarithm_is_right_to_rounding():
+    x = np.concatenate([np.geomspace(1e-299, 1e300, 100_000), np.linspace(0.5, 2, 100_001)])
+    found = np.append(x, [0.0, 1e-301, np.nan])[None]
+    assert log_plus(found, np.zeros(found.size), 1e-300) == 3
+    np.testing.assert_allclose(found[0], [*np.log(x), np.nan, np.nan, np.nan], rtol=7e-16)
 
 
 @pytest.mark.parametrize(
@@ -64,3 +72,15 @@ def test_binning_stays_within_its_stated_error(bandwidth, n_events):
 def test_a_lattice_too_large_is_declined():
     xy = np.array([[0.0, 0.0], [1e6, 1e6]])
     assert BinnedKernel.around(xy, np.zeros(2, dtype=int), np.ones(2), 1, 10.0, 5.0) is None
+
+
+@pytest.mark.parametrize(("rows", "columns", "depth"), [(4, 1, 1), (8, 25, 3), (40, 100, 78)])
+def test_the_blocked_product_equals_numpys(rows, columns, depth):
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(rows, depth)), rng.normal(size=(columns, depth))
+    panels = pack(right)
+    out = np.empty((rows, len(panels) * COLUMNS))
+    multiply(left, panels, out)
+    np.testing.assert_allclose(out[:, :columns], left @ right.T, atol=1e-13)
+    with pytest.raises(ValueError, match="do not fit"):
+        multiply(left[1:], panels, out[1:])
