@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mtkde._types import IntArray
 from mtkde.errors import InputError
-from mtkde.io.cells import Cells, distinct
+from mtkde.io.cells import Cells, distinct, mask
 from mtkde.io.text import quoted
 
 DateArray = NDArray[np.datetime64]
@@ -40,7 +40,8 @@ _FILLERS = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
 )
 _CLOCK = (
-    r"(?i)^(?P<day>.*?)(?:(?:T|,? +)(?P<clock>\d{1,2}:\d{2}(?::\d{2})?)(?:[.,]\d+)?"
+    r"(?i)^(?P<day>.*?)(?:(?:T|,? +)"
+    r"(?P<clock>\d{1,2}(?:[:h]\d{2}(?::\d{2})?|\.\d{2}(?:\.\d{2})?))(?:[.,]\d+)?"
     "[ \u202f\u00a0]*"
     r"(?P<half>[ap]\.? ?m\.?)? *(?:[a-z]{1,5})? *(?:[-+]\d{2}(?::?\d{2})?)?(?P<year> \d{4})?)?$"
 )
@@ -60,7 +61,7 @@ def read_dates(
     check_date_order(order)
     if pa.types.is_temporal(cells.values.type):
         return np.array(cells.values.to_numpy(zero_copy_only=False), dtype="datetime64[s]")
-    present = ~cells.missing()
+    present = ~cells.missing() & ~mask(pc.starts_with(cells.text, "0000-00-00"))
     parts = pc.extract_regex(pc.replace_substring(cells.text, "\n", " "), _CLOCK)
     empty = pa.scalar("", cells.text.type)
     days, day_of = distinct(
@@ -91,6 +92,7 @@ def read_dates(
             f"{cell(int(np.argmin(fits['dmy'])))}. Write all of them as 2024-03-31."
         )
     # A two-digit year comes last, unless the column cannot be read so.
+    could_start_with_year = "ymd" in fitting
     fitting = [name for name in fitting if name != "ymd"] or fitting
     chosen = readings[fitting[0]][day_of]
     differs = present & (chosen != readings[fitting[-1]][day_of])
@@ -104,6 +106,11 @@ def read_dates(
         notes.append(
             f"{where} has dates such as {quoted(cells[index])}, which were read with the day "
             "first. If the month comes first, give --date-order mdy."
+        )
+    elif could_start_with_year and (other := present & (chosen != readings["ymd"][day_of])).any():
+        notes.append(
+            f"{where} has dates such as {quoted(cells[int(np.argmax(other))])}, which were read "
+            "with the year last. If it comes first, give --date-order ymd."
         )
     return np.where(present, chosen + seconds, _NO_TIME)
 

@@ -1,10 +1,9 @@
-"""Text tables: finding the separator, and cutting the text into cells."""
+"""Text tables, cut into cells."""
 
 from __future__ import annotations
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice, zip_longest
@@ -17,11 +16,16 @@ import pyarrow.csv
 from mtkde import limits
 from mtkde.errors import InputError
 from mtkde.io.cells import TEXT, Cells, mask
-from mtkde.io.layout import HEAD_ROWS, Block, HeaderTest, find_header, headings_at
-from mtkde.io.text import quoted
+from mtkde.io.layout import Block, HeaderTest, find_header, headings_at
+from mtkde.io.separators import (
+    aligned_as_tabs,
+    find_separator,
+    first_records,
+    lines_of,
+    named_separator,
+    trimmed,
+)
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _CHUNK = 50_000
 _FOOTER_CHARACTERS = 20_000
 
@@ -48,8 +52,10 @@ def read_delimited(
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     if declared:
         text, separator = text[declared.end() - 1 :], separator or declared[1]
-    separator = _checked(separator) if separator else _find_separator(text, test)
-    head = _head(text, separator)
+    separator = named_separator(separator) if separator else find_separator(text, test)
+    if separator == " " and (tabbed := aligned_as_tabs(text, test)):
+        text, separator = tabbed, "\t"
+    head = first_records(text, separator)
     rows = [row for row, _ in head]
     index = find_header(rows, test)
     if index is None:
@@ -135,79 +141,16 @@ class _QuoteError(Exception):
         self.index = index
 
 
-def _checked(separator: str) -> str:
-    separator = _NAMED.get(separator.lower(), separator)
-    if len(separator) != 1 or separator in '"\r\n\x00':
-        raise InputError(
-            f"The separator is {quoted(separator)}. Give --separator one character, such as ';', "
-            "or the word tab or space."
-        )
-    return separator
-
-
-def _find_separator(text: str, test: HeaderTest | None) -> str:
-    """Choose the separator that yields the wanted header, or else the most even rows."""
-
-    def merit(separator: str) -> tuple[bool, bool, bool, float]:
-        rows = [row for row, _ in _head(text, separator)]
-        index = find_header(rows, test)
-        if index is None or len(rows[index]) < 2:
-            return False, False, False, 0.0
-        lengths = Counter(len(row) for row in rows[index + 1 :] if row)
-        width = len(rows[index])
-        even = (lengths[width] + 0.9 * lengths[width + 1] + 0.5) / (lengths.total() + 0.5)
-        wanted = test is not None and test(rows[index])
-        likely = even > 0.5
-        # Spaces part the words of any title or label, so they come last.
-        return (
-            wanted and (likely or separator != " "),
-            likely and separator != " ",
-            likely,
-            round(even, 1),
-        )
-
-    best = max(_SEPARATORS, key=merit)
-    return best if merit(best)[3] and (best != " " or merit(best)[2]) else ","
-
-
-def _head(text: str, separator: str) -> list[tuple[list[str], int]]:
-    """Return the first rows, each with the offset at which it ends."""
-    end = 0
-
-    def lines() -> Iterator[str]:
-        nonlocal end
-        for line in _lines(text):
-            end += len(line)
-            yield _trimmed(line, separator)
-
-    rows = []
-    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
-    try:
-        for row in islice(reader, HEAD_ROWS):
-            rows.append((row, end))
-    except csv.Error:
-        pass  # The reading of the body meets the same fault, and names its row.
-    return rows
-
-
-def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-
-
 def _count_lines(text: str) -> int:
     return text.count("\n") + (not text.endswith("\n") and bool(text))
-
-
-def _trimmed(line: str, separator: str) -> str:
-    return line.replace("\t", " ").strip() + "\n" if separator == " " else line
 
 
 def _records(
     text: str, separator: str, *, strict: bool = False, quoting: int = csv.QUOTE_MINIMAL
 ) -> Iterator[list[str]]:
-    lines = _lines(text)
+    lines = lines_of(text)
     if separator == " ":
-        lines = (_trimmed(line, separator) for line in lines)
+        lines = (trimmed(line, separator) for line in lines)
     index = 0
     try:
         for row in csv.reader(

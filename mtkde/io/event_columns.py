@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mtkde import limits
 from mtkde._types import BoolArray, FloatArray, IntArray
 from mtkde.errors import InputError
+from mtkde.io.cells import TEXT, Cells
 from mtkde.io.columns import date_columns, group_columns
 from mtkde.io.dates import DateArray, check_date_order
 from mtkde.io.event_layers import LAYER_COLUMN
@@ -74,6 +75,14 @@ def event_weights(table: Table, column: str, notes: list[str]) -> FloatArray:
             f"{table.rows[index]}. A weight must be finite and not negative: correct it, or leave "
             "--weight out."
         )
+    # The model sums their squares.
+    extreme = (weight > 1e50) | ((weight > 0) & (weight < 1e-50))
+    if extreme.any():
+        index = int(np.argmax(extreme))
+        raise InputError(
+            f"{table.where(column)} has the weight {weight[index]:g} in row {table.rows[index]}. "
+            "Rescale the weights to lie between 1e-50 and 1e50; their unit plays no part."
+        )
     if not (weight > 0).any():
         raise InputError(
             f"{table.where(column)} has no weight above zero. Give --weight another column, or "
@@ -92,11 +101,17 @@ def event_dates(
 ) -> tuple[DateArray | None, str | None]:
     """Return the dates of the rows `used` and their column, or None twice if there are none."""
     check_date_order(order)
-    if name is not None:
-        found = [table.find(name, "--date")]
-    else:
+    keys = {name_key(one): one for one in table.columns}
+    parts = [keys[key] for key in ("year", "month", "day") if key in keys]
+    if name is None:
         candidates = [one for one in table.columns if date_columns([one])]
         found = date_columns([one for one in candidates if not table.cells[one].missing().all()])
+    else:
+        # The name under which three columns were reported also chooses them.
+        joined = len(parts) == 3 and name_key(name) == "yearmonthday" and name not in table.cells
+        found = [] if joined else [table.find(name, "--date")]
+    if not found and len(parts) == 3:
+        table, found = _with_joined_date(table, parts)
     if len(found) != 1:
         if needed:
             problem = "several columns that could be the date" if found else "no column of dates"
@@ -131,6 +146,15 @@ def event_dates(
             f"({first_rows(undated)})."
         )
     return date, column
+
+
+def _with_joined_date(table: Table, parts: list[str]) -> tuple[Table, list[str]]:
+    """Return a table of one column, the date that three columns give, and that column's name."""
+    cells = [table.cells[part] for part in parts]
+    joined = pc.binary_join_element_wise(*(one.text for one in cells), pa.scalar("-", TEXT))
+    gaps = np.logical_or.reduce([one.missing() for one in cells])
+    name = "-".join(parts)
+    return Table(table.source, {name: Cells(pc.if_else(gaps, None, joined))}, table.rows), [name]
 
 
 def _distinct(table: Table, column: str) -> int:

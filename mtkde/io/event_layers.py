@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -85,6 +86,10 @@ def _joined(layers: list[Features], source: str) -> Features:
             found = layer.table.cells.get(column)
             values += [None] * len(layer.table) if found is None else found.objects()
         cells[column] = Cells.from_objects(values)
-    cells[LAYER_COLUMN] = Cells.from_objects([one.name for one in layers for _ in one.geometry])
+    # GDAL numbers the folders that share a name.
+    names = [re.sub(r" \(#\d+\)$", "", layer.name) for layer in layers]
+    cells[LAYER_COLUMN] = Cells.from_objects(
+        [name for name, one in zip(names, layers, strict=True) for _ in one.geometry]
+    )
     table = Table(source, cells, np.arange(1, len(geometry) + 1))
     return Features("events", geometry, layers[0].crs, table)

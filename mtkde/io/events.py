@@ -231,6 +231,8 @@ def _event_crs(
     """Return the CRS that the user names, or the file declares, or the columns imply."""
     # Rows without a place are often written as zeros, which fit any system.
     xy = xy[xy.any(axis=1)] if xy.any() else xy
+    if not mostly(on_globe(xy)) and on_globe(xy).any():
+        xy = np.unique(xy, axis=0)  # Or as one code, such as -999, which then counts once.
     looks_like_degrees = mostly(on_globe(xy))
     axes = [quoted(name) for name in places.columns.values()]
     has = f"has the column{'s' * (len(axes) > 1)} {' and '.join(axes)}" if axes else "has points"

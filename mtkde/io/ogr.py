@@ -188,7 +188,13 @@ def _as_utf8(data: bytes, source: str, notes: list[str]) -> bytes:
     )
     text = decode(data, source, notes, named)
     root = re.match(r"(?:\s|<\?.*?\?>|<!--.*?-->)*+", text, re.DOTALL)
-    body = text[root.end() if root else 0 :].encode(errors="replace")
+    # Simple exporters leave the & in a name unescaped.
+    text = re.sub(
+        r"(?s)(<!\[CDATA\[.*?(?:\]\]>|$))|&(?!#?\w+;)",
+        lambda match: match[1] or "&amp;",
+        text[root.end() if root else 0 :],
+    )
+    body = text.encode(errors="replace")
     check_self_contained(body[: 1 << 16], source)
     return b'<?xml version="1.0" encoding="UTF-8"?>\n' + body
 

@@ -26,6 +26,7 @@ from mtkde.io.table import Table, name_key
 from mtkde.io.text import listed, quoted
 
 _WKT = r"(?i)^(SRID=\d+;\s*)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*[ZM]*\s*\("
+_GEOJSON = r'^\{.*"coordinates"'
 _WKB = r"^(0[01])(?:[0-9A-Fa-f]{2}){20,}$"
 _TWO_NUMBERS = r"(?:^|[(\[])\s*(?P<a>-?\d+\.\d+)\s*[,; ]\s*(?P<b>-?\d+\.\d+)\s*[)\]]?$"
 
@@ -126,8 +127,10 @@ def _from_pair(table: Table, pair: Pair, notes: list[str]) -> Places:
     for column, hemispheres, option in ((pair.x, "EW", "--x"), (pair.y, "NS", "--y")):
         table.check_single(column, option)
         values, text = table.numbers_or_text(column, notes, small=pair.degrees)
+        spellings: list[str] = []
         if text.any():
             spellings, index = distinct(table.cells[column].text.filter(text))
+            _refuse_second_header(table, column, spellings)
             marked = [re.search(r"[^\d.,+-]", one) is not None for one in spellings]
             angles = [read_angle(one, hemispheres) for one in spellings]
             read = np.where(marked, angles, np.nan)[index]
@@ -136,7 +139,8 @@ def _from_pair(table: Table, pair: Pair, notes: list[str]) -> Places:
                 values[text] = read
                 degrees |= int(np.count_nonzero(~np.isnan(read))) * 2 > len(table)
                 text &= np.isnan(values)
-        if mostly(text[text | ~np.isnan(values)]):
+        # One word in many rows, such as REDACTED, is a kind of gap; many words are a wrong column.
+        if text.any() and len(spellings) > np.count_nonzero(~np.isnan(values)):
             first = int(np.argmax(text))
             raise InputError(
                 f"{table.where(column)} should hold coordinates, but has "
@@ -150,8 +154,20 @@ def _from_pair(table: Table, pair: Pair, notes: list[str]) -> Places:
     return Places({"x": pair.x, "y": pair.y}, unreadable, xy=xy, degrees=bool(degrees))
 
 
+def _refuse_second_header(table: Table, column: str, words: list[str]) -> None:
+    """Refuse joined tables whose columns change places: the later rows would land elsewhere."""
+    others = {name_key(name) for name in table.columns} - {name_key(column)}
+    for word in words[:1000]:
+        if name_key(word) in others and any(map(str.isalpha, word)):
+            row = table.rows[pc.index(table.cells[column].text, word).as_py()]
+            raise InputError(
+                f"{table.source} has a second header in row {row}, with {quoted(word)} under "
+                f"{quoted(column)}. Give all its parts the same columns in the same order."
+            )
+
+
 def _from_shapes(table: Table, column: str, notes: list[str]) -> Places | None:
-    """Read a column of WKT, of WKB in hexadecimal, or of "(38.9, -77.0)"."""
+    """Read a column of WKT, of GeoJSON, of WKB in hexadecimal, or of "(38.9, -77.0)"."""
     cells = table.cells[column]
     if cells.numeric:
         return None
@@ -166,6 +182,8 @@ def _from_shapes(table: Table, column: str, notes: list[str]) -> Places | None:
         srids = {int(code) for code in codes.field("code").unique().to_pylist()}
         bare = pc.replace_substring_regex(cells.text, r"(?i)^SRID=\d+;", "")
         geometry = _parse(shapely.from_wkt, bare, present)
+    elif holds(_GEOJSON):
+        geometry, srids = _parse(shapely.from_geojson, cells.text, present, "ignore"), set()
     elif holds(_WKB) and shape_columns([column]):
         geometry = _parse(shapely.from_wkb, cells.text, present)
         srids = set(np.unique(shapely.get_srid(geometry)).tolist())
@@ -184,16 +202,18 @@ def _from_shapes(table: Table, column: str, notes: list[str]) -> Places | None:
     return Places({"geometry": column}, unreadable, geometry=geometry, crs=crs)
 
 
-def _parse(parser: Callable[..., Any], text: pa.Array, present: BoolArray) -> NDArray[np.object_]:
+def _parse(
+    parser: Callable[..., Any], text: pa.Array, present: BoolArray, invalid: str = "fix"
+) -> NDArray[np.object_]:
     spelled = np.array(text.to_numpy(zero_copy_only=False), dtype=object)
     spelled[~present] = None
     with np.errstate(invalid="ignore", over="ignore"):
         try:
-            return np.asarray(parser(spelled, on_invalid="fix"))
+            return np.asarray(parser(spelled, on_invalid=invalid))
         except NotImplementedError:  # Shapely has no curves.
             curves = r"(?i)CURVE|CIRCULAR|SURFACE|^010[89ABC]"
             spelled[mask(pc.match_substring_regex(text, curves))] = None
-            return np.asarray(parser(spelled, on_invalid="fix"))
+            return np.asarray(parser(spelled, on_invalid=invalid))
 
 
 def _from_two_numbers(table: Table, column: str, present: BoolArray, notes: list[str]) -> Places:

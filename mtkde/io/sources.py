@@ -12,7 +12,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mtkde import limits
@@ -135,7 +135,7 @@ def unpack(path: Path, folder: Path, source: str, spent: int = 0) -> int:
         spent = check_archive(archive, source, spent)
         for member in archive.infolist():
             parts = [
-                re.sub(r'[:*?"<>|]', "_", part) for part in re.split(r"[/\\]", member.filename)
+                re.sub(r'[:*?"<>|]', "_", part) for part in re.split(r"[/\\]", _member_name(member))
             ]
             parts = [part for part in parts if part.strip(". ")]
             if member.filename.endswith(("/", "\\")) or not parts or any(map(is_litter, parts)):
@@ -156,6 +156,14 @@ def sidecar(path: Path, suffix: str) -> Path | None:
     """Return the file beside `path` with the same stem and `suffix`, in either letter case."""
     spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
     return next((other for other in spellings if other.is_file()), None)
+
+
+def _member_name(member: zipfile.ZipInfo) -> str:
+    """Return a name that macOS wrote in UTF-8 without saying so, or else the declared one."""
+    if not member.flag_bits & 0x800:
+        with suppress(UnicodeError):
+            return member.filename.encode("cp437").decode()
+    return member.filename
 
 
 def _check_size(size: int, source: str, things: str) -> None:

@@ -74,18 +74,21 @@ def read_table(
     data = _unzipped(read_bytes(found, source), source, sheet)
     if data.startswith(PARQUET_MAGIC):
         table = _from_parquet(data, source)
-    elif data.startswith((*ZIP_MAGIC, OLE_MAGIC)):
-        table = _from_block(read_workbook(data, source, notes, sheet, test), source, notes)
     else:
-        text = decode(data, source, notes, encoding)
-        del data
-        block = None
-        if found.suffix.lower() in MARKUP_SUFFIXES and text[:1000].lstrip().startswith("<"):
-            block, separator = read_markup(text, source, sheet, test), None
-        if block is None:
-            _refuse_other_text(text, source)
-            block, separator = read_delimited(text, source, separator, test)
-        table = replace(_from_block(block, source, notes), separator=separator)
+        block, used = None, None
+        if data.startswith((*ZIP_MAGIC, OLE_MAGIC)):
+            block = read_workbook(data, source, notes, sheet, test)
+        else:
+            text = decode(data, source, notes, encoding)
+            del data
+            if found.suffix.lower() in MARKUP_SUFFIXES and text[:1000].lstrip().startswith("<"):
+                block = read_markup(text, source, sheet, test)
+            if block is None:
+                _refuse_other_text(text, source)
+                block, used = read_delimited(text, source, separator, test)
+        if not separator and (lines := _lines_in_one_column(block)):
+            block, used = read_delimited(lines, source, None, test)
+        table = _from_block(block, source, notes, used)
     if not len(table):
         raise InputError(
             f"{source} has a header ({listed(table.columns)}) and no rows. Export it again with "
@@ -162,7 +165,16 @@ def _refuse_other_text(text: str, source: str) -> None:
             )
 
 
-def _from_block(block: Block, source: str, notes: list[str]) -> Table:
+def _lines_in_one_column(block: Block) -> str | None:
+    """Return the text of a CSV file that a spreadsheet opened, unsplit, into its first column."""
+    if len(block.header) != 1 or len(re.split(r"[,;\t]", block.header[0])) < 2:
+        return None
+    return "\n" * (block.header_row - 1) + "\n".join(
+        [*block.header, *block.columns[0].text.to_pylist()]
+    )
+
+
+def _from_block(block: Block, source: str, notes: list[str], separator: str | None) -> Table:
     index, others = data_rows(block)
     skipped = {reason: at + block.header_row + 1 for reason, at in others.items()}
     for reason, rows in skipped.items():
@@ -172,6 +184,12 @@ def _from_block(block: Block, source: str, notes: list[str]) -> Table:
     if block.lengths is not None:
         named = max(at for at, heading in enumerate(block.header) if heading.strip()) + 1
         short = index[block.lengths[index] < named] + block.header_row + 1
+        triangle = len(set(block.lengths[index].tolist())) == len(index) and len(short) > 1
+        if len(short) and separator == " " and not triangle:
+            raise InputError(
+                f"{source} has fewer cells in row {short[0]} than in its header, and between "
+                "spaces it cannot be told which is empty. Write NA there, or save the table as CSV."
+            )
         if len(short):
             notes.append(
                 f"{source} has {counted(len(short), 'row')} with fewer cells than its header "
@@ -187,7 +205,9 @@ def _from_block(block: Block, source: str, notes: list[str]) -> Table:
     ]
     cells = {name: column for _, name, column in kept}
     headings = tuple(heading for heading, _, _ in kept)
-    return Table(source, cells, index + block.header_row + 1, headings, skipped)
+    return Table(
+        source, cells, index + block.header_row + 1, headings, skipped, separator=separator
+    )
 
 
 def _from_parquet(data: bytes, source: str) -> Table:

@@ -1,4 +1,5 @@
 import json
+import struct
 
 import geopandas as gpd
 import numpy as np
@@ -72,6 +73,10 @@ SAME = {
             shapely.set_srid(points(3857).geometry.array, 3857), hex=True, include_srid=True
         ),
     ),
+    "GeoJSON in a cell": with_place(".geo", shapely.to_geojson(shapely.points(XY))),
+    "year, month and day": EVENTS.drop(columns="date").join(
+        EVENTS.date.str.split("-", expand=True).set_axis(["Year", "Month", "Day"], axis=1)
+    ),
     "pairs in one cell": with_place("Location", (f"({lat}, {lon})" for lon, lat in XY)),
     "degrees, minutes and seconds": EVENTS.assign(
         lon=[sexagesimal(value, "E") for value in EVENTS.lon],
@@ -131,6 +136,7 @@ def test_projected_columns_need_a_crs(read, tmp_path):
         ("lon,lat\n10,60\n", {"crs": "EPSG:0"}, "--crs 'EPSG:0' is not a known"),
         ("x,y\n10,60\n", {"crs": "foo"}, "--crs 'foo' is not a known"),
         ("lon,lat\n,\nNA,NA\n", {}, "no event that can be used"),
+        ("lon,lat\n10,60\nlat,lon\n61,11\n", {}, "second header in row 3"),
         ("lon,lat\nMain St,60\n", {}, "'lon' .* should hold coordinates.*row 2"),
         ("start_lon,start_lat,end_lon,end_lat\n1,2,3,4\n", {}, "two pairs.*--x and --y"),
         (CSV, {"group": "grup"}, "no column 'grup'. Did you mean 'group'"),
@@ -173,12 +179,19 @@ def test_every_dropped_row_is_counted_by_its_reason(read):
         ((1, -1), "'-1' in row 3"),
         ((1, "inf"), "'inf' in row 3"),
         ((0, 0), "no weight above zero"),
+        ((1, 1e308), "row 3. Rescale"),
         ((1, "many"), "'many' in row 3"),
     ],
 )
 def test_weights_that_no_event_can_have(read, weights, message):
     with pytest.raises(InputError, match=message):
         read("lon,lat,n\n" + "".join(f"10,60,{one}\n" for one in weights), weight="n")
+
+
+@pytest.mark.parametrize("code", ["REDACTED", "-999"])
+def test_a_code_for_no_place_may_fill_most_rows(read, code):
+    events, _ = read("lon,lat\n10,60\n11,61\n" + f"{code},{code}\n" * 5)
+    assert (len(events.xy), events.rows_read) == (2, 7)
 
 
 def test_two_spellings_are_one_group(read):
@@ -276,6 +289,23 @@ def test_measures_are_ignored(read):
     assert_same_events(read(with_place("wkt", (f"POINT M ({x} {y} 2)" for x, y in XY)))[0])
 
 
+def test_a_shapefile_of_measured_points(tmp_path):
+    path = write_vector(tmp_path / "events.shp", points())
+    point_m = 21
+    records = b"".join(
+        struct.pack(">2i", number, 14) + struct.pack("<i3d", point_m, x, y, 7.0)
+        for number, (x, y) in enumerate(XY, 1)
+    )
+    header = bytearray(path.read_bytes()[:100])
+    header[24:28] = struct.pack(">i", (100 + len(records)) // 2)
+    header[32:36] = struct.pack("<i", point_m)
+    write(path, bytes(header) + records)
+    path.with_suffix(".shx").unlink()
+    events, notes = events_in(path)
+    assert_same_events(events)
+    assert notes == ""
+
+
 def test_each_point_of_a_row_is_an_event_and_other_shapes_are_counted(tmp_path):
     shapes = [
         {"type": "MultiPoint", "coordinates": [[1, 2], [3, 4]]},
@@ -292,12 +322,11 @@ def test_each_point_of_a_row_is_an_event_and_other_shapes_are_counted(tmp_path):
 
 def test_the_folders_of_a_kml_file_are_its_groups(tmp_path):
     mark = "<Placemark><Point><coordinates>10,60,5</coordinates></Point></Placemark>"
-    folders = (
-        f"<Folder><name>Fires</name>{mark * 2}</Folder><Folder><name>Floods</name>{mark}</Folder>"
-    )
+    folders = f"<Folder><name>Fires</name>{mark * 2}</Folder>"
+    folders += f"<Folder><name>Wind & rain</name>{mark}</Folder>"
     kml = f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folders}</Document></kml>'
     for path in (write(tmp_path / "a.kml", kml), write_zip(tmp_path / "a.kmz", {"doc.kml": kml})):
-        assert list(events_in(path)[0].labels) == ["Fires", "Fires", "Floods"]
+        assert list(events_in(path)[0].labels) == ["Fires", "Fires", "Wind & rain"]
 
 
 def test_unlike_layers_of_points_need_a_choice(tmp_path):

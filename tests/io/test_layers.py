@@ -124,6 +124,12 @@ def test_the_events_and_the_area_are_no_layers(tmp_path):
     assert list(layers_in(tmp_path, exclude=[events, f"{city}:limits"])[0]) == ["bars"]
 
 
+def test_names_in_a_zip_file_that_does_not_declare_utf8(tmp_path):
+    path = write_zip(tmp_path / "a.zip", {"caf__s.geojson": points().to_json()})
+    write(path, path.read_bytes().replace(b"caf__s", "cafés".encode()))
+    assert list(layers_in(path)[0]) == ["cafés"]
+
+
 def test_an_archive_cannot_write_outside_its_folder(tmp_path, monkeypatch):
     (tmp_path / "temp").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "temp"))

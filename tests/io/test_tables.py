@@ -50,6 +50,8 @@ def cells(table):
         "g|v\na b|1\nc|2\n",
         '  g     v\n"a b"   1\n  c     2\n',
         'g, v\n"a b", "1"\nc, 2\n',
+        "g      v\na b    1\nc      2\n",
+        '"g,v"\n"a b,1"\n"c,2"\n',
         "sep=:\ng:v\na b:1\nc:2\n",
         "g,v,,\na b,1,,\nc,2,,\n,,,\n\n",
         "g,v\na b,1,\nc,2,\n",
@@ -136,6 +138,7 @@ def test_one_stray_byte_does_not_garble_the_other_labels(read):
         ("g,v\na,1\nb, c,2\nd,3\n", "3 cells in row 3, but 2 in its header"),
         ("g,v,remark\na,1,\nb,c,2,\nd,3,\ne,4,\n", "4 cells in row 3"),
         ('g,v\n"a, b",1\n"c,2\nd,3\n"e",4\n', "quotation mark .* in row 3"),
+        ("g   u   v\na   1   2\nb       3\nc   4   5\n", "fewer cells in row 3"),
         ("<!DOCTYPE html><html>Not found</html>", "web page"),
         ('{"error": "token expired"}', "JSON"),
         (bytes(range(256)), "binary"),
@@ -211,6 +214,8 @@ def test_text_among_numbers_names_its_row(column, cell):
         ("2024/03/25 23:30:00+00", "2024-03-25T23:30"),
         ("2024-03-25 23:30:00.123 UTC", "2024-03-25T23:30"),
         ("03/25/2024 11:30:00 PM", "2024-03-25T23:30"),
+        ("25.03.2024 23.30", "2024-03-25T23:30"),
+        ("25/03/2024 23h30", "2024-03-25T23:30"),
         ("3/25/2024 12:05 am", "2024-03-25T00:05"),
         ("Mon Mar 25 23:30:00 EST 2024", "2024-03-25T23:30"),
         ("2024-03", "2024-03-01"),
@@ -235,6 +240,9 @@ def test_the_order_of_day_and_month(column):
     assert first(["03/04/05"], "ymd") == "2003-04-05"
     with pytest.raises(InputError, match=r"'03/04/2024' in row 2.*--date-order"):
         first(["03/04/2024", "05/06/2024"])
+    notes = []
+    column(["24-03-25"])[0].dates("v", notes)
+    assert "--date-order ymd" in notes[0]
     with pytest.raises(InputError, match="mixes two orders"):
         first(["13/04/2024", "04/13/2024"])
     with pytest.raises(InputError, match="'2024-02-30' in row 3, which is not a date"):
