@@ -21,6 +21,8 @@ EARTH_RADIUS = 6_371_000.0
 UTM_TOLERANCE = 0.0025
 """Up to this scale error a UTM zone is preferred, because every GIS knows it by name."""
 
+# A centred projection folds over at the antipode, so a wider place gets Equal Earth.
+_WORLD_RADIUS = 12_000_000
 _GEOD = Geod(ellps="WGS84")
 
 
@@ -104,7 +106,8 @@ def to_lonlat(xy: FloatArray, crs: CRS, what: str) -> FloatArray:
 def parse_grid_crs(value: Any) -> CRS:
     """Return the projected CRS that a user named for the grid."""
     try:
-        crs = CRS.from_user_input(value).to_2d()
+        crs = CRS.from_user_input(value)
+        crs = crs.to_2d() if len(crs.axis_info) > 2 else crs
     except ProjError as error:
         raise InputError(
             f"--grid-crs {value} is not a known coordinate system. Give a code such as EPSG:32633."
@@ -136,6 +139,8 @@ def crs_name(crs: CRS) -> str:
 
 def default_crs(place: Place) -> CRS:
     """Return the place's UTM zone, or if that distorts, the best of a few centred projections."""
+    if place.radius > _WORLD_RADIUS:
+        return CRS.from_epsg(8857)
     if -80 <= place.lat <= 84:
         zone = int((place.lon + 180) % 360 // 6) + 1
         utm = CRS.from_epsg((32600 if place.lat >= 0 else 32700) + zone)

@@ -68,8 +68,9 @@ class OutputFolder:
             if os.path.lexists(path) and name.casefold() not in ours:
                 check_not_input([path], self._inputs)
                 raise OutputError(
-                    f"{self.folder / name} exists, and is not a file that mtkde wrote, so even "
-                    "--overwrite leaves it alone. Move it, or choose another folder with -o."
+                    f"{self.folder / name} exists, and no manifest lists it as a file that mtkde "
+                    "wrote, so even --overwrite leaves it alone. Move it, or choose another "
+                    "folder with -o."
                 )
         check_not_input([self.folder / name for name in leaving], self._inputs)
         if leaving and not self._overwrite:

@@ -73,7 +73,7 @@ def prepare(sources: Sources, notes: list[str]) -> Prepared:
     groups, group = _groups(ledger)
     similarity = _similarity(sources, groups, notes)
 
-    read = prepare_sources.read_layers(sources, notes)
+    read = prepare_sources.read_layers(sources, table.layer, notes)
     layers = project_layers(read, grid, place, notes)
     if read and not layers:
         swapped = to_lonlat(table.xy[ledger.kept][:1000, ::-1], table.crs, table.source)

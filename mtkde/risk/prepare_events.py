@@ -82,6 +82,8 @@ def events_on_earth(ledger: Ledger) -> FloatArray:
         ledger.drop(
             stray, STRAY, f"The first is at {example}. If it is real, give an --area that holds it."
         )
+    if not table.xy.any():
+        ledger.notes.append(f"Every event of {table.source} is at (0, 0). Check --x and --y.")
     _note_stretch(ledger, lonlat[ledger.kept])
     return lonlat[ledger.kept]
 

@@ -18,7 +18,7 @@ from mtkde.geo import crs as projections
 from mtkde.geo.crs import LONLAT, Place
 from mtkde.geo.grid import Grid
 from mtkde.geo.region import Region
-from mtkde.geo.reproject import Reprojection, close_date_line
+from mtkde.geo.reproject import Geometries, Reprojection, close_date_line
 from mtkde.geo.units import in_unit, parse_length, rough_length, round_length, write_length
 from mtkde.io.manifest import GridRecord
 
@@ -98,7 +98,7 @@ def place_of(region: Region) -> Place:
     shape = shapely.box(*region.grid.bounds)
     if region.area is not None:
         shape = shapely.intersection(shape, region.area.convex_hull)
-    xy = shapely.get_coordinates(shapely.segmentize(shape, shape.length / 64))
+    xy = _outline_and_inside(np.array([shape]))
     lonlat = projections.to_lonlat(xy, region.grid.crs, "the grid")
     lonlat = lonlat[~np.isnan(lonlat[:, 0])]
     if not len(lonlat):
@@ -116,11 +116,12 @@ def describe_grid(region: Region, place: Place, chosen: bool, notes: list[str]) 
     if error > NOTED_SCALE_ERROR:
         better = projections.scale_error(projections.default_crs(place), place)
         fix = "No flat map of so wide an area does much better; map its parts apart to avoid this."
-        if not chosen and better < error / 2:
+        if not chosen and better < min(error / 2, 1):
             fix = f"Without --grid-crs or --like, the error would be {better:.2%}."
+        size = f"up to {error:.1%}" if error < 10 else "a factor of over 10"
         notes.append(
-            f"The scale of the grid's system, {projections.crs_name(grid.crs)}, errs by up to "
-            f"{error:.1%} over the area, and so do distances, bandwidths and cell sizes. {fix}"
+            f"The scale of the grid's system, {projections.crs_name(grid.crs)}, errs by "
+            f"{size} over the area, and so do distances, bandwidths and cell sizes. {fix}"
         )
     return GridRecord(
         crs=projections.crs_text(grid.crs),
@@ -138,10 +139,14 @@ def _unit(crs: CRS) -> float:
     return float(crs.axis_info[0].unit_conversion_factor)
 
 
+def _outline_and_inside(shapes: Geometries) -> FloatArray:
+    """Return points along and within polygons. The outline alone of a whole Earth is a line."""
+    outline = shapely.segmentize(shapes, float(shapely.length(shapes).sum()) / 256)
+    return shapely.get_coordinates([*outline, *shapely.point_on_surface(shapes)])
+
+
 def _place_of_area(area: GeoSeries, name: str) -> Place:
-    shapes = close_date_line(area.to_numpy(), area.crs)
-    step = float(shapely.length(shapes).sum()) / 256
-    xy = shapely.get_coordinates(shapely.segmentize(shapes, step))
+    xy = _outline_and_inside(close_date_line(area.to_numpy(), area.crs))
     lonlat = projections.to_lonlat(xy, area.crs, name)
     if np.isnan(lonlat).any():
         x, y = xy[np.isnan(lonlat[:, 0])][0]
@@ -155,9 +160,14 @@ def _place_of_area(area: GeoSeries, name: str) -> Place:
 def _project_area(area: GeoSeries, crs: CRS, place: Place, name: str) -> BaseGeometry:
     # This is about a fifth of a default cell.
     tolerance = place.radius / 700
-    shapes = Reprojection(area.crs, crs, place, tolerance, name).whole(area.to_numpy())
+    conversion = Reprojection(area.crs, crs, place, tolerance, name)
+    source = close_date_line(area.to_numpy(), area.crs)
+    shapes = conversion.whole(source)
+    # A polygon across a projection's seam comes out inside out, and misses its own middle.
+    middles = conversion.whole(shapely.point_on_surface(source))
+    whole = shapely.dwithin(shapes, middles, 10 * tolerance / _unit(crs)).all()
     shape = shapely.union_all(shapes)
-    if shapely.is_missing(shapes).any() or not shape.area > 0:
+    if not (whole and shape.area > 0):
         raise InputError(
             f"{projections.crs_name(crs)} cannot show all of {name}. "
             "Map a smaller area, or name another system with --grid-crs."

@@ -16,6 +16,7 @@ from mtkde.errors import InputError
 from mtkde.io import events as event_files
 from mtkde.io import layers as layer_files
 from mtkde.io.study_file import LayerEntry, StudyFile
+from mtkde.io.vectors import split_layer
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,10 @@ def read_area(sources: Sources, notes: list[str]) -> GeoSeries | None:
     return layer_files.read_area(options.area, notes, crs=options.area_crs)
 
 
-def read_layers(sources: Sources, notes: list[str]) -> dict[str, GeoSeries]:
-    """Read every layer, each in its own CRS."""
+def read_layers(
+    sources: Sources, events_layer: str | None, notes: list[str]
+) -> dict[str, GeoSeries]:
+    """Read every layer, each in its own CRS, but not the events or the area among them."""
     options = sources.options
 
     def source(entry: LayerEntry) -> layer_files.LayerSource:
@@ -77,6 +80,8 @@ def read_layers(sources: Sources, notes: list[str]) -> dict[str, GeoSeries]:
         )
 
     others = [path for path in (options.events, options.area) if path]
+    if options.events and events_layer:
+        others.append(f"{split_layer(options.events)[0]}:{events_layer}")
     unnamed = [source(entry) for entry in options.layers if entry.name is None]
     found = list(layer_files.read_layers(unnamed, notes, others).items()) if unnamed else []
     for entry in options.layers:

@@ -75,7 +75,7 @@ def test_overwrite_removes_our_stale_files_and_keeps_the_users(out):
 @pytest.mark.parametrize("name", ["a.tif", "manifest.json"])
 def test_a_users_file_of_the_same_name_is_never_replaced(tmp_path, name):
     (tmp_path / name).write_text('{"files": ["a.tif"]}', encoding="utf-8")
-    with pytest.raises(OutputError, match="not a file that mtkde wrote"):
+    with pytest.raises(OutputError, match="no manifest lists it"):
         write(tmp_path, NEW, overwrite=True)
     assert os.listdir(tmp_path) == [name]
 

@@ -191,6 +191,15 @@ def test_the_events_and_the_area_are_no_layers_for_lying_among_them(tmp_path):
     assert list(model.study_.layers) == ["bars", "park", "road"]
 
 
+def test_one_container_may_hold_the_events_the_area_and_the_layers(tmp_path):
+    events, layers, area = town()
+    path = tmp_path / "city.gpkg"
+    for name, frame in {"crimes": events, "border": area, **layers}.items():
+        frame.to_file(path, layer=name)
+    model = RiskModel().prepare(path, path, f"{path}:border", sheet="crimes")
+    assert list(model.study_.layers) == ["bars", "park", "road"]
+
+
 def test_proj_is_offline_while_inputs_are_read_and_only_then(monkeypatch):
     enabled, seen = [True], []
     monkeypatch.setattr(pyproj.network, "is_network_enabled", lambda: enabled[-1])

@@ -126,6 +126,20 @@ def test_a_wide_area_gets_a_note_with_the_size_of_the_error():
     assert len(model.study_.xy) == 2
 
 
+def test_the_whole_earth_gets_its_true_area_and_a_note():
+    model = RiskModel().prepare(
+        points([[10, 60]], 4326), area=shapes(shapely.box(-180, -90, 180, 90))
+    )
+    assert model.study_.region.n_cells * model.grid_.cell_km2 == pytest.approx(510e6, rel=0.01)
+    assert any("a factor of over 10" in note for note in model.notes_)
+
+
+def test_a_grid_crs_that_tears_the_area_is_refused():
+    area = shapes(shapely.box(179.9, -17.1, 180.1, -16.9))
+    with pytest.raises(InputError, match="cannot show all of the area"):
+        RiskModel(grid_crs=3857).prepare(points([[179.95, -17]], 4326), area=area)
+
+
 def test_a_grid_crs_that_distorts_is_used_with_a_note():
     model = RiskModel(grid_crs=3857).prepare(points([[10, 60]], 4326))
     assert model.grid_.crs.to_epsg() == 3857
