@@ -33,9 +33,9 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def blas_threads(threads: int) -> AbstractContextManager[Any]:
-    """Limit the threads of NumPy's matrix products for the length of a `with` block."""
-    limit: AbstractContextManager[Any] = _controller().limit(limits=threads, user_api="blas")
+def serial_blas() -> AbstractContextManager[Any]:
+    """Keep NumPy's matrix products to one thread for the length of a `with` block."""
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
     return limit
 
 
@@ -44,7 +44,7 @@ def thread_map(
 ) -> Iterator[Result]:
     """Yield `function` of each task in order. The caller's thread draws the tasks."""
     # Python threads over a threaded BLAS would oversubscribe the cores.
-    with blas_threads(1):
+    with serial_blas():
         if threads == 1:
             yield from map(function, tasks)
             return

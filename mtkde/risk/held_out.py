@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mtkde._order import nearby_order
+from mtkde._threads import thread_map
 from mtkde._types import IntArray
 from mtkde.errors import MtkdeError
 from mtkde.evaluation.ranks import Ranks, Tally
@@ -33,17 +34,25 @@ def tune_folds(
     scene: Scene, settings: Settings, rules: dict[str, Rule], plan: Split, runner: Runner
 ) -> list[Job]:
     """Tune the model and the plain KDE on each fold's training events."""
-    tunings: list[tuple[Tuned, Fold]] = []
-    for done, fold in enumerate(plan.folds):
-        runner.report("Tuning", done, len(plan.folds))
-        train, domain = scene.events[fold.train], scene.domain
+    events, whole = scene.events, scene.domain
+
+    def tune_fold(fold: Fold) -> list[tuple[Tuned, Fold]]:
+        train, domain = events[fold.train], whole
         if fold.blocks is not None and len(domain.sample):
             # To tuning, the held-out blocks would look like land where nothing ever happens.
             kept = ~fold.blocks.hold(domain.sample.xy)
             n_cells = max(round(domain.n_cells * float(kept.mean())), 1)
             domain = replace(domain, sample=domain.sample[kept], n_cells=n_cells)
-        tunings.append((tune(train, domain, rules, settings), fold))
-        tunings.append((tune_plain_kde(train, domain, settings.seed), fold))
+        plain = tune_plain_kde(train, domain, settings.seed)
+        return [(tune(train, domain, rules, settings), fold), (plain, fold)]
+
+    # Rasters are read by the caller's thread alone.
+    threads = runner.threads if set(whole.kinds) <= {"distance"} else 1
+    tunings: list[tuple[Tuned, Fold]] = []
+    runner.report("Tuning", 0, len(plan.folds) + 1)
+    for done, pair in enumerate(thread_map(tune_fold, plan.folds, threads), 1):
+        tunings += pair
+        runner.report("Tuning", done, len(plan.folds) + 1)
     if plan.unit is not None:
         # Folds that chose alike share one set of sums over all of the events.
         alike: dict[Tuned, Fold] = {}
@@ -51,8 +60,8 @@ def tune_folds(
             earlier = alike[tuned].test if tuned in alike else fold.test
             alike[tuned] = replace(fold, test=np.union1d(earlier, fold.test))
         tunings = list(alike.items())
-    jobs = [_job(scene, tuned, fold, plan.unit) for tuned, fold in tunings]
-    runner.report("Tuning", len(plan.folds), len(plan.folds))
+    jobs = list(thread_map(lambda pair: _job(scene, *pair, plan.unit), tunings, threads))
+    runner.report("Tuning", len(plan.folds) + 1, len(plan.folds) + 1)
     return jobs
 
 

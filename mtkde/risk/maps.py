@@ -104,10 +104,13 @@ class RiskMaps:
     def _block(self, tile: Tile, t: int, values: str) -> FloatArray:
         cells = self._store.get(tile, t, t + 1)[0]
         if values == "percentile":
-            ranked, slack = self._ranking(t), self._tolerance + 1e-13 * np.abs(cells)
-            below = np.searchsorted(ranked, cells - slack)
-            up_to = np.searchsorted(ranked, cells + slack, side="right")
-            cells = 50.0 * (below + up_to) / len(ranked)
+            # Searching in order stays in cache.
+            ranked, order = self._ranking(t), np.argsort(cells)
+            rising = cells[order]
+            slack = self._tolerance + 1e-13 * np.abs(rising)
+            below = np.searchsorted(ranked, rising - slack)
+            up_to = np.searchsorted(ranked, rising + slack, side="right")
+            cells[order] = 50.0 * (below + up_to) / len(ranked)
         else:
             per = -math.log(self._n_cells) if values == "relative" else self._log_km2
             cells -= self._log_totals[t] + per

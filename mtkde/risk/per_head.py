@@ -13,14 +13,21 @@ SPARSE = 0.1
 """Under this share of the mean population, a cell's own rate gives way to the area's."""
 
 
+def log_rates(log_density: FloatArray, people: FloatArray) -> FloatArray:
+    """Return the log risk per head, for density f, shape (T, n), and people p, each over its mean.
+
+    The rate is w·f/p + 1 − w, where w = p⁴ / (p⁴ + `SPARSE`⁴). A bare f/p would put the peak
+    wherever nobody lives.
+    """
+    with np.errstate(divide="ignore"):
+        log_p, prior = np.log(people), 4 * np.log(SPARSE)
+    return np.logaddexp(log_density + 3 * log_p, prior) - np.logaddexp(4 * log_p, prior)
+
+
 def divide_by_population(
     store: TileStore, log_totals: FloatArray, population: Covariate, n_cells: int
 ) -> FloatArray:
-    """Rewrite the stored maps as rates, and return the log of each one's new sum.
-
-    With density f and population p each over its mean, the rate is w·f/p + 1 − w, where
-    w = p⁴ / (p⁴ + `SPARSE`⁴). A bare f/p would put the peak wherever nobody lives.
-    """
+    """Rewrite the stored maps as rates, and return the log of each one's new sum."""
 
     def people(tile: Tile) -> FloatArray:
         return np.nan_to_num(population.read(tile)[store.mask(tile)]).clip(min=0)
@@ -34,10 +41,7 @@ def divide_by_population(
     log_means = (log_totals - np.log(n_cells))[:, None]
     rate_totals = np.full(len(log_totals), -np.inf)
     for tile in store.tiles:
-        with np.errstate(divide="ignore"):
-            log_p = np.log(people(tile) / mean)
-        log_f, prior = store.get(tile, 0, len(log_totals)) - log_means, 4 * np.log(SPARSE)
-        rates = np.logaddexp(log_f + 3 * log_p, prior) - np.logaddexp(4 * log_p, prior)
+        rates = log_rates(store.get(tile, 0, len(log_totals)) - log_means, people(tile) / mean)
         store.put(tile, store.mask(tile), rates)
         rate_totals = np.logaddexp(rate_totals, log_sum_exp(rates))
     return rate_totals

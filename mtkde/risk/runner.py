@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from mtkde._threads import blas_threads, count_threads, thread_map
+from mtkde._threads import count_threads, serial_blas, thread_map
 from mtkde.risk.cluster import cluster_map, connect
 
 Shared = TypeVar("Shared")
@@ -48,5 +48,6 @@ def open_runner(
     threads = count_threads(threads)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
-        stack.enter_context(blas_threads(threads))
+        # Tuning's products are small: BLAS threads would spin on them, and change their rounding.
+        stack.enter_context(serial_blas())
         yield Runner(threads, client, progress)

@@ -1,0 +1,30 @@
+"""Imports between the packages run one way, as docs/architecture.md says."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import mtkde
+
+CORE = {"mta", "kde", "geo", "evaluation", "io"}
+ALLOWED = {
+    "mta": set(),
+    "kde": {"mta"},
+    "geo": set(),
+    "evaluation": {"kde", "mta"},
+    "io": {"geo", "mta"},
+    "risk": CORE,
+    "report": {*CORE, "risk"},
+    "demo": {*CORE, "risk", "report"},
+}
+
+
+@pytest.mark.parametrize("package", ALLOWED)
+def test_a_package_imports_only_those_below_it(package):
+    imported = set()
+    for path in (Path(mtkde.__file__).parent / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("mtkde."):
+                imported.add(node.module.split(".")[1])
+    assert imported & {*ALLOWED, "cli"} <= {package, *ALLOWED[package]}
