@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mtkde.io.similarity import read_similarity
     from mtkde.kde.estimator import MultiTaskKDE
     from mtkde.mta import multi_task_average
+    from mtkde.report.report import Report
     from mtkde.risk.model import RiskModel
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "MtkdeError",
     "MultiTaskKDE",
     "OutputError",
+    "Report",
     "RiskModel",
     "__version__",
     "multi_task_average",
@@ -31,6 +33,7 @@ __all__ = [
 _HOMES = {
     "Grid": "mtkde.geo.grid",
     "MultiTaskKDE": "mtkde.kde.estimator",
+    "Report": "mtkde.report.report",
     "RiskModel": "mtkde.risk.model",
     "multi_task_average": "mtkde.mta",
     "read_similarity": "mtkde.io.similarity",

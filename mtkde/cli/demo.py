@@ -38,5 +38,8 @@ def command(output: str, seed: int, overwrite: bool) -> None:
     options = options_from(study, {"overwrite": overwrite})
     write_maps(study, options, extras=[draw_picture])
     terminal.result("")
-    print_evaluation(study, options, str(maps))
-    terminal.result(f"\nAll of this is synthetic. Look at {maps / PICTURE}, then at {study}.")
+    print_evaluation(study, options.override({"report": True}), str(maps))
+    terminal.result(
+        f"\nAll of this is synthetic. Open {maps / 'report.html'} or {maps / PICTURE}, "
+        f"then look at {study}."
+    )

@@ -11,7 +11,7 @@ import click
 from mtkde import _choices
 from mtkde.cli import options as shared
 from mtkde.cli import terminal
-from mtkde.cli.study import options_from, prepared_model
+from mtkde.cli.study import options_from, prepared_model, refuse_idle_flags
 
 if TYPE_CHECKING:
     from mtkde.io.study_file import StudyFile
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 @shared.study_options
 @shared.model_options
 @click.option("-o", "--output", "folder", metavar="DIR", help="Also save evaluation.json here.")
+@shared.report_options
 @shared.overwrite_option
 @shared.quiet_option
 def command(events: str, as_json: bool, folder: str | None, **flags: Any) -> None:
@@ -52,7 +53,13 @@ def command(events: str, as_json: bool, folder: str | None, **flags: Any) -> Non
     \b
     mtkde evaluate crimes.csv --layers city/ --area border.geojson --split location
     """
-    print_evaluation(events, options_from(events, flags), folder, as_json=as_json)
+    options = options_from(events, flags)
+    refuse_idle_flags(flags, options)
+    if options.report and folder is None:
+        if flags["report"]:
+            raise click.UsageError("--report needs a folder. Name it with -o, such as -o scores.")
+        terminal.note("Note: The study asks for a report, which is written only with -o DIR.")
+    print_evaluation(events, options, folder, as_json=as_json)
 
 
 def print_evaluation(
@@ -73,11 +80,16 @@ def print_evaluation(
                 inputs=input_files(options),
                 record=EVALUATION_RECORD,
             )
-            stack.enter_context(output).check([name])
-        evaluation = prepared_model(events, options, progress).evaluate()
+            stack.enter_context(output).check([name, "report.html"] if options.report else [name])
+        model = prepared_model(events, options, progress)
+        evaluation = model.evaluate()
         # Escapes keep the JSON valid on a console of any encoding.
         text = json.dumps(json.loads(evaluation.model_dump_json()), indent=2)
         if output is not None:
             output.path(name).write_text(text + "\n", encoding="utf-8", newline="\n")
+            if options.report:
+                from mtkde.report.writing import add_to_evaluation
+
+                add_to_evaluation(model, options, evaluation, output)
             output.commit()
     terminal.result(text if as_json else render(evaluation))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import click
 from mtkde import _choices
 from mtkde.cli import options as shared
 from mtkde.cli import terminal
-from mtkde.cli.study import options_from, prepared_model
+from mtkde.cli.study import options_from, prepared_model, refuse_idle_flags
 
 if TYPE_CHECKING:
     from mtkde.io.study_file import StudyFile
@@ -32,6 +33,18 @@ if TYPE_CHECKING:
     type=shared.choice(_choices.Values),
     help="What the rasters hold. [default: density]",
 )
+@shared.report_options
+@click.option(
+    "--split",
+    metavar="event|location|blocks|DATE",
+    help="What the report's scores hold out. [default: event]",
+)
+@click.option(
+    "--hotspots", type=shared.choice(_choices.Hotspots), help="Also write the hotspots as polygons."
+)
+@click.option(
+    "--uncertainty", is_flag=True, help="Also write each cell's chance of being in the top share."
+)
 @shared.overwrite_option
 @shared.quiet_option
 def command(events: str, **flags: Any) -> None:
@@ -43,7 +56,11 @@ def command(events: str, **flags: Any) -> None:
     \b
     mtkde map crimes.csv --layers city/ --area border.geojson -o maps
     """
-    write_maps(events, options_from(events, flags))
+    options = options_from(events, flags)
+    refuse_idle_flags(flags, options)
+    if flags["split"] and not options.report:
+        raise click.UsageError("--split acts on the report. Add --report, or use mtkde evaluate.")
+    write_maps(events, options)
 
 
 def write_maps(events: str, options: StudyFile, extras: Sequence[Extra] = ()) -> None:
@@ -54,7 +71,16 @@ def write_maps(events: str, options: StudyFile, extras: Sequence[Extra] = ()) ->
         raise click.UsageError("Name the output folder with -o, such as -o maps.")
     OutputFolder(options.output, overwrite=options.overwrite).check_early()
     with terminal.progress_bar() as progress:
-        manifest = prepared_model(events, options, progress).write(extras=extras)
+        model, planned = prepared_model(events, options, progress), []
+        if options.report or options.hotspots or options.uncertainty:
+            from mtkde.report.writing import add_to_maps, planned_files
+
+            extras = [*extras, partial(add_to_maps, model)]
+            planned = planned_files(options, model.groups_)
+        manifest = model._write(model._options(), extras, planned)
     folder = Path(options.output)
     rows = [(group.name, group.events, folder / group.file) for group in manifest.groups]
     terminal.result(terminal.table(["group", "events", "raster"], rows))
+    for name in planned:
+        if "/" not in name:
+            terminal.result(f"Wrote {folder / name}")

@@ -30,8 +30,8 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
 
 
 def _length(context: click.Context, option: click.Parameter, value: str | None) -> str | None:
-    if value is None or (option.name == "bandwidth" and value == "cv"):
-        return value
+    if value is None or (option.name == "bandwidth" and value.lower() == "cv"):
+        return value and value.lower()
     try:
         parse_length(value, str(option.name).replace("_", " "))
     except InputError as error:
@@ -41,8 +41,8 @@ def _length(context: click.Context, option: click.Parameter, value: str | None) 
 
 def parse_gamma(context: click.Context, option: click.Parameter, value: str | None) -> Any:
     """Turn the text of `--gamma` into a number, or leave it as "cv"."""
-    if value is None or value == "cv":
-        return value
+    if value is None or value.lower() == "cv":
+        return value and value.lower()
     try:
         if 0 <= float(value) < float("inf"):
             return float(value)
@@ -160,6 +160,21 @@ model_options = _together(
     ),
     click.option("--threads", metavar="N", type=click.IntRange(min=1), help="[default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+)
+
+report_options = _together(
+    click.option("--report", is_flag=True, help="Also write report.html and its figures as PNG."),
+    click.option("--title", metavar="TEXT", help="The report's heading."),
+    click.option(
+        "--show-events",
+        is_flag=True,
+        help="Put the events' exact locations in the report. They can identify people.",
+    ),
+    click.option(
+        "--top-share",
+        metavar="SHARE",
+        help="Share of the area that hotspots and uncertainty take as its top. [default: 5%]",
+    ),
 )
 
 overwrite_option = click.option(

@@ -33,6 +33,15 @@ def options_from(events: str, flags: Mapping[str, Any]) -> StudyFile:
         raise click.UsageError(str(error)) from None
 
 
+def refuse_idle_flags(flags: Mapping[str, Any], options: StudyFile) -> None:
+    """Refuse a flag of the report when nothing that it acts on was asked for."""
+    for name in ("title", "show-events"):
+        if flags[name.replace("-", "_")] and not options.report:
+            raise click.UsageError(f"--{name} acts on the report. Add --report.")
+    if flags["top_share"] and not (options.report or options.hotspots or options.uncertainty):
+        raise click.UsageError("--top-share acts on --report, --hotspots and --uncertainty.")
+
+
 def prepared_model(
     events: str, options: StudyFile, progress: Callable[[str, int, int], None] | None
 ) -> RiskModel:

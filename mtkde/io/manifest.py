@@ -16,7 +16,10 @@ from mtkde.io.study_file import LayerEntry, StudyFile, flag
 
 # Where and how fast a run goes does not change its maps.
 _NOT_REPEATED = {"output", "overwrite", "threads", "scheduler"}
-_ONLY_FOR = {"map": {"estimator", "values"}, "evaluate": {"estimators", "split", "shares"}}
+_ONLY_FOR = {
+    "map": {"estimator", "values", "hotspots", "uncertainty"},
+    "evaluate": {"estimators", "split", "shares"},
+}
 
 
 class _Record(BaseModel):
@@ -126,6 +129,8 @@ def repeat_command(name: str, options: StudyFile, folder: Path | None, fallback:
     plain = all(layer == LayerEntry(path=layer.path) for layer in options.layers)
     skipped = {"format", "events", *_NOT_REPEATED}
     skipped.update(*(keys for command, keys in _ONLY_FOR.items() if command != name))
+    if options.report:
+        skipped.discard("split")
     start = str(options.events) if plain else fallback
     words = ["mtkde", name, f"./{start}" if start.startswith("-") else start]
     for key, field in StudyFile.model_fields.items():

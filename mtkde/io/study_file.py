@@ -30,7 +30,6 @@ _KEYWORDS = (
     "variance",
     "similarity_scale",
     "values",
-    "split",
     "date_order",
 )
 
@@ -64,6 +63,7 @@ def _gamma(value: Any) -> Any:
 
 
 def _split(value: str) -> str:
+    value = value.lower()
     if value not in ("event", "location", "blocks"):
         try:
             return datetime.date.fromisoformat(re.sub("[/.]", "-", value)).isoformat()
@@ -199,6 +199,19 @@ class StudyFile(_Strict):
         0.1,
     ]
     """The shares of the area at which `evaluate` counts hits."""
+
+    report: bool = False
+    """Also write report.html and its figures."""
+    title: Text | None = None
+    """The report's heading. By default, the name of the events' file."""
+    show_events: bool = False
+    """Put the events' exact locations in the report."""
+    top_share: Share = 0.05
+    """The share of the area that counts as its top, for hotspots and uncertainty."""
+    hotspots: _choices.Hotspots | None = None
+    """The format in which `map` writes the hotspots as polygons."""
+    uncertainty: bool = False
+    """Have `map` write each cell's chance of being in the top share."""
 
     output: Text | None = None
     """The folder that `map` writes."""
@@ -356,6 +369,9 @@ def _plain_keys(content: Mapping[str, Any], path: Path) -> dict[str, Any]:
     plain: dict[str, Any] = {}
     for key, value in content.items():
         name = key.replace("-", "_")
+        # The repeatable flags of `evaluate` are singular.
+        if name == "share" or (name == "estimator" and isinstance(value, list)):
+            name += "s"
         if name in plain:
             raise InputError(f"{path} sets {name} twice. Remove one.")
         if name == "layers" and isinstance(value, list):

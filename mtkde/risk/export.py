@@ -14,6 +14,7 @@ from mtkde.errors import InputError
 from mtkde.io.cog import write_cog
 from mtkde.io.manifest import GroupRecord, Manifest, portable_settings, repeat_command
 from mtkde.io.output import MANIFEST, OutputFolder
+from mtkde.io.qml import style_name, write_risk_style
 from mtkde.io.study_file import StudyFile
 from mtkde.io.text import file_names, listed, printable
 from mtkde.io.vectors import split_layer
@@ -86,6 +87,7 @@ def write_run(
     """Write and publish everything."""
     values, groups = run.options.values, run.prepared.study.groups
     names = raster_names(groups)
+    area_km2 = run.prepared.study.region.n_cells * run.maps.grid.cell_km2
     for done, (group, name) in enumerate(zip(groups, names, strict=True)):
         if progress:
             progress("writing rasters", done, len(groups))
@@ -97,6 +99,7 @@ def write_run(
             unit=run.maps.unit(values),
             tags={"TIFFTAG_SOFTWARE": f"mtkde {__version__}", "values": values},
         )
+        write_risk_style(run.output.path(style_name(name)), values, area_km2)
     for extra in extras:
         extra(run)
     _note_sidecars(run, names)

@@ -18,6 +18,7 @@ from mtkde.geo.units import parse_length, rough_length
 from mtkde.io.atomic import PathLike
 from mtkde.io.manifest import Manifest
 from mtkde.io.output import OutputFolder
+from mtkde.io.qml import style_name
 from mtkde.io.study_file import StudyFile, check_options, read_study_file
 from mtkde.risk import export
 from mtkde.risk.fitting import Fit, fit
@@ -34,6 +35,10 @@ if TYPE_CHECKING:
 log = logging.getLogger("mtkde")
 
 _STUDY_PARAMETERS = ("cell_size", "grid_crs", "similarity")
+_NEEDS_REPORT = (
+    "The study asks for a report, hotspots or uncertainty, which RiskModel.write leaves out. "
+    "Report(model).write adds them."
+)
 
 
 # It keeps scikit-learn's conventions by hand, because importing that package would add about a
@@ -137,12 +142,22 @@ class RiskModel:
         further files to the folder.
         """
         options = self._options(output=folder, values=values, overwrite=overwrite)
+        if options.report or options.hotspots or options.uncertainty:
+            log.warning("%s", _NEEDS_REPORT)
+            options = options.override({"report": False, "hotspots": None, "uncertainty": False})
+        return self._write(options, extras)
+
+    def _write(
+        self, options: StudyFile, extras: Sequence[export.Extra], planned: Sequence[str] = ()
+    ) -> Manifest:
+        """Write the rasters, and `extras`, of whose files `planned` are known beforehand."""
         if options.output is None:
             raise InputError('No output folder was named. Give one, as in write("maps").')
         prepared = self._current()
         inputs = export.input_files(options)
         with OutputFolder(options.output, overwrite=options.overwrite, inputs=inputs) as output:
-            output.check(export.raster_names(self.groups_))
+            rasters = export.raster_names(self.groups_)
+            output.check([*rasters, *map(style_name, rasters), *planned])
             # The maps wait on the disk as float64 until their sums are known.
             output.check_room(8 * prepared.grid.study_cells * len(self.groups_))
             with self._runner() as runner:

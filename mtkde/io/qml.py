@@ -1,0 +1,65 @@
+"""QGIS styles. QGIS applies the `.qml` that shares a raster's name when it opens the raster."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+# Matplotlib's magma and viridis at every fifth of their length, so that it need not be loaded.
+MAGMA = ("#000004", "#3b0f70", "#8c2981", "#de4968", "#fe9f6d", "#fcfdbf")
+VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
+RELATIVE_STOPS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+
+
+def style_name(raster: str) -> str:
+    """Return the name of a raster's style."""
+    return raster.removesuffix(".tif") + ".qml"
+
+
+def write_risk_style(path: Path, values: str, area_km2: float) -> None:
+    """Colour any group's map on one scale, in steps of about three times the risk."""
+    if values == "percentile":
+        stops = [(20.0 * k, f"percentile {20 * k}") for k in range(len(MAGMA))]
+    else:
+        per = 1.0 if values == "relative" else area_km2
+        stops = [
+            (math.log(times / per) if values == "log-density" else times / per, f"{times:g}× mean")
+            for times in RELATIVE_STOPS
+        ]
+    _write(path, stops, MAGMA)
+
+
+def write_chance_style(path: Path) -> None:
+    """Colour a raster of chances from 0 to 1."""
+    _write(path, [(k / 5, f"{20 * k}%") for k in range(len(VIRIDIS))], VIRIDIS)
+
+
+def _write(path: Path, stops: Sequence[tuple[float, str]], colours: Sequence[str]) -> None:
+    add, low, high = ElementTree.SubElement, repr(stops[0][0]), repr(stops[-1][0])
+    root = ElementTree.Element("qgis", version="3.22.0", styleCategories="Symbology")
+    renderer = add(
+        add(root, "pipe"),
+        "rasterrenderer",
+        type="singlebandpseudocolor",
+        band="1",
+        opacity="1",
+        alphaBand="-1",
+        classificationMin=low,
+        classificationMax=high,
+    )
+    ramp = add(
+        add(renderer, "rastershader"),
+        "colorrampshader",
+        colorRampType="INTERPOLATED",
+        clip="0",
+        minimumValue=low,
+        maximumValue=high,
+    )
+    for (value, label), colour in zip(stops, colours, strict=True):
+        add(ramp, "item", value=repr(value), label=label, color=colour, alpha="255")
+    # A continuous legend is linear in the value, and would squeeze most stops into one end.
+    add(ramp, "rampLegendSettings", useContinuousLegend="0")
+    ElementTree.indent(root)
+    path.write_bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")

@@ -1,0 +1,122 @@
+"""How much held-out events sink in their maps when one layer is shuffled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from mtkde._threads import thread_map
+from mtkde._types import FloatArray, IntArray
+from mtkde.evaluation.metrics import FEWEST_CLUSTERS
+from mtkde.kde.model import Model
+from mtkde.kde.parts import Places
+from mtkde.report.ranking import percentiles
+from mtkde.report.refits import Half
+from mtkde.report.sample import Sample, log_values, thin
+from mtkde.risk.fitting import Fit
+from mtkde.risk.runner import Runner
+
+CELLS = 1_500
+"""Held-out events are ranked among this many random cells."""
+MOST_TRAINING_EVENTS = 10_000
+NEGLIGIBLE = 0.5
+"""In percentile points."""
+_WORK = 600_000
+"""Further pairs of halves are used while the places to work out stay under this number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Importance:
+    """Percentile points lost, shape (T + 1, features). The last row is over all events."""
+
+    drop: FloatArray
+    margin: FloatArray
+    """Half the width of the 95% interval; NaN where the locations are too few."""
+    splits: int
+
+    @property
+    def matters(self) -> np.ndarray:
+        """Whether the drop is clearly above zero, and not negligible."""
+        return (self.drop > self.margin) & (self.drop >= NEGLIGIBLE)
+
+    def ranked(self, t: int) -> IntArray:
+        """Return the features, those of most importance to group `t` first."""
+        return np.argsort(-self.drop[t], kind="stable")
+
+    def leading(self, t: int, most: int) -> list[int]:
+        """Return the first few features that matter to group `t`."""
+        ranked = self.ranked(t)
+        return [int(j) for j in ranked[self.matters[t, ranked]][:most]]
+
+
+def measure_importance(
+    fit: Fit, sample: Sample, halves: Sequence[Half], runner: Runner
+) -> Importance:
+    """Score each half's model on the events of the other half, with each feature shuffled."""
+    events, n_features = fit.scene.events, sample.cells.features.shape[1]
+    work = n_features * (len(sample.events) + 2 * CELLS) * max(events.n_groups / 20, 1)
+    splits = int(np.clip(_WORK // work, 1, len(halves) // 2))
+    group, rng = events.group[sample.events], np.random.default_rng([fit.settings.seed, 12])
+    drops, scored = np.zeros((len(group), n_features)), np.zeros(len(group))
+    for k, half in enumerate(halves[: 2 * splits]):
+        held = np.flatnonzero(~half.seen[sample.events])
+        train = events[half.seen]
+        model = half.tuned.bind(
+            train[thin(train.group, MOST_TRAINING_EVENTS, rng)], fit.scene.domain
+        )
+        cells = sample.cells[rng.permutation(len(sample.cells))[:CELLS]]
+        columns = _drops(model, sample.event_cells[held], group[held], cells, rng, runner.threads)
+        for j, column in enumerate(columns):
+            drops[held, j] += column
+            runner.report("Shuffling layers", k * n_features + j + 1, 2 * splits * n_features)
+        scored[held] += 1
+    drops /= scored[:, None]
+    location = sample.location[sample.events]
+    members = [*(group == t for t in range(events.n_groups)), slice(None)]
+    means, margins = zip(*(_mean(drops[m], location[m]) for m in members), strict=True)
+    return Importance(np.array(means), np.array(margins), splits)
+
+
+def _drops(
+    model: Model,
+    events: Places,
+    group: IntArray,
+    cells: Places,
+    rng: np.random.Generator,
+    threads: int,
+) -> Iterator[FloatArray]:
+    """Yield, for each feature, the percentile that each event loses when it is shuffled."""
+    n, m = len(events), len(cells)
+    places = Places(np.vstack([events.xy, cells.xy]), np.vstack([events.features, cells.features]))
+    # Events draw their new value from the cells: among themselves they would keep its signal.
+    donor = np.concatenate([rng.integers(m, size=n), rng.permutation(m)])
+    members = {int(t): np.flatnonzero(group == t) for t in np.unique(group)}
+
+    def standing(column: int | None) -> FloatArray:
+        features = places.features.copy()
+        if column is not None:
+            features[:, column] = cells.features[donor, column]
+        logs, out = log_values(model, Places(places.xy, features)), np.empty(n)
+        for t, own in members.items():
+            out[own] = percentiles(logs[t, own], logs[t, n:], model.tolerance)
+        return out
+
+    intact = standing(None)
+    for shuffled in thread_map(standing, range(places.features.shape[1]), threads):
+        yield intact - shuffled
+
+
+def _mean(drops: FloatArray, location: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Return the mean of each column and its margin, counting a location's events as one draw."""
+    mean = drops.mean(axis=0)
+    _, location = np.unique(location, return_inverse=True)
+    n = int(location.max()) + 1
+    if n < FEWEST_CLUSTERS:
+        return mean, np.full(len(mean), np.nan)
+    sums = np.zeros((n, len(mean)))
+    np.add.at(sums, location, drops - mean)
+    error = np.sqrt((sums**2).sum(axis=0) * n / (n - 1)) / len(drops)
+    return mean, stdtrit(n - 1, 0.975) * error

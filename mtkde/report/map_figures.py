@@ -1,0 +1,109 @@
+"""Maps on a Matplotlib axis."""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.image import AxesImage
+from matplotlib.patheffects import withStroke
+
+from mtkde.geo.units import rough_length, round_length
+from mtkde.report import style, words
+from mtkde.report.findings import Findings
+from mtkde.report.overlays import events_overlay, overlay
+
+KINDS = ("risk", "own", "chance")
+SHOWN_HOTSPOTS = 10
+_MOST_VERTICES = 20_000
+
+
+def draw_map(found: Findings, ax: Axes, t: int, kind: str = "risk") -> AxesImage:
+    """Draw a group's risk, its risk without sharing, or its chance of being on top."""
+    blocks, (low, high) = found.blocks(t, own=kind == "own"), found.scale
+    if kind == "chance":
+        values, colours, norm = found.chance(t), style.CHANCE_COLOURS, Normalize(0, 1)
+    else:
+        values = np.exp(blocks.logs).clip(low, high)
+        colours, norm = style.RISK_COLOURS, LogNorm(low, high)
+    west, south, east, north = blocks.grid.bounds
+    image = ax.imshow(
+        blocks.image(values),
+        colours,
+        norm,
+        extent=(west, east, south, north),
+        origin="upper",
+        interpolation="nearest" if max(blocks.grid.shape) <= 400 else "antialiased",
+    )
+    if found.study.region.area is not None:
+        _outline(found, ax, np.array([found.study.region.area]), style.INK, 0.6)
+    if found.show_events and kind != "chance":
+        xy = events_overlay(found.study.xy[found.study.group == t], _MOST_VERTICES).xy
+        size = 3 if len(xy) > 50 else 12
+        ax.scatter(xy[:, 0], xy[:, 1], size, style.EVENT, edgecolors="black", lw=0.3, zorder=3)
+    _scale_bar(found, ax)
+    ax.set_axis_off()
+    return image
+
+
+def draw_hotspots(found: Findings, ax: Axes, t: int) -> None:
+    """Outline and number a group's first hotspots."""
+    table = found.hotspots(t).table[:SHOWN_HOTSPOTS]
+    _outline(found, ax, table["geometry"].to_numpy(), style.HOTSPOT, 0.9)
+    for rank, x, y in table[["rank", "x", "y"]].itertuples(index=False):
+        ax.annotate(
+            str(rank),
+            (x, y),
+            (4, 4),
+            textcoords="offset points",
+            color="white",
+            fontsize=8,
+            fontweight="bold",
+            path_effects=[withStroke(linewidth=2, foreground="black")],
+        )
+
+
+def label_colours(found: Findings, bar: Colorbar, kind: str) -> None:
+    """Give a map's colour bar its ticks and its unit."""
+    if kind == "chance":
+        bar.set_ticks([0, 0.25, 0.5, 0.75, 1], labels=["0%", "25%", "50%", "75%", "100%"])
+        bar.set_label(f"Chance of being in the {words.top(found)}")
+        return
+    ticks = [times for times in style.TIMES if found.scale[0] <= times <= found.scale[1]]
+    bar.set_ticks(ticks, labels=[f"{times:g}×" for times in ticks])
+    bar.minorticks_off()
+    bar.set_label(f"{words.risk(found).capitalize()} relative to the area's mean")
+
+
+def add_colour_bar(found: Findings, ax: Axes, image: AxesImage, kind: str) -> None:
+    """Put a colour bar beside a map, as high as the map or, if that is a strip, below it."""
+    height, width = found.study.region.grid.shape
+    if height < 0.4 * width:
+        below = ax.inset_axes((0.2, -0.2 - 0.05 * width / height, 0.6, 0.03 * width / height))
+        bar = ax.figure.colorbar(image, cax=below, orientation="horizontal")
+    else:
+        thickness = 0.03 * height / width
+        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.1, thickness, 0.8)))
+    label_colours(found, bar, kind)
+
+
+def _outline(found: Findings, ax: Axes, shapes: np.ndarray, colour: str, width: float) -> None:
+    lines = overlay(shapely.force_2d(shapes), found.study.region.grid, _MOST_VERTICES)
+    if len(lines.runs):
+        runs = np.split(lines.xy, np.cumsum(lines.runs)[:-1])
+        ax.add_collection(LineCollection(runs, colors=colour, linewidths=width), autolim=False)
+
+
+def _scale_bar(found: Findings, ax: Axes) -> None:
+    grid = found.study.region.grid
+    west, south, east, north = found.blocks(found.by_size[0]).grid.bounds
+    metres = round_length((east - west) * grid.metres_per_unit / 5)
+    end, y = west + metres / grid.metres_per_unit, south - 0.025 * (north - south)
+    ax.plot([west, end], [y, y], color=style.INK, linewidth=2, solid_capstyle="butt")
+    ax.annotate(
+        rough_length(metres), (end, y), (4, 0), textcoords="offset points", va="center", fontsize=8
+    )
+    ax.set(xlim=(west, east), ylim=(south - 0.05 * (north - south), north))

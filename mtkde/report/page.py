@@ -1,0 +1,91 @@
+"""`report.html`: one file that holds its styles, scripts and data."""
+
+from __future__ import annotations
+
+import base64
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from mtkde._version import __version__
+from mtkde.errors import InputError
+from mtkde.geo.units import rough_length
+from mtkde.io.text import counted, printable
+from mtkde.report import tables, words
+from mtkde.report.bootstrap import RESAMPLES
+from mtkde.report.findings import FEW_LOCATIONS, Findings
+from mtkde.report.payload import payload
+from mtkde.report.provenance import Provenance
+
+_SCRIPTS = ("data.js", "charts.js", "map.js", "page.js")
+
+
+def render_page(found: Findings, origin: Provenance, maps_png: bytes) -> str:
+    """Return the page. `maps_png` stands in for its maps where scripts may not run."""
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters.update(counted=counted, percent=words.percent)
+    study, evaluation = found.study, found.evaluation
+    return environment.from_string(_asset("page.html")).render(
+        found=found,
+        origin=origin,
+        subtitle=_subtitle(found),
+        top=words.top(found),
+        risk=words.risk(found),
+        skill=words.skill(found),
+        why=words.why(found, -1),
+        few=_few(found),
+        reductions=words.reductions(found),
+        groups=[_row(row) for row in tables.groups(found).iloc[found.by_size].itertuples()],
+        evaluation=None if isinstance(evaluation, InputError) else evaluation,
+        per_head=study.population is not None,
+        resamples=RESAMPLES,
+        few_locations=FEW_LOCATIONS,
+        version=__version__,
+        picture=base64.b64encode(maps_png).decode("ascii"),
+        data=payload(found, origin.values),
+        styles=Markup(_asset("page.css")),
+        scripts=Markup("\n".join(map(_asset, _SCRIPTS))),
+    )
+
+
+def _asset(name: str) -> str:
+    return files("mtkde.report").joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def _row(row: Any) -> dict[str, Any]:
+    return {"name": row.Index, **row._asdict()}
+
+
+def _subtitle(found: Findings) -> list[str]:
+    study, grid = found.study, found.study.region.grid
+    parts = [f"{counted(len(study.xy), 'event')} in {counted(len(study.groups), 'group')}"]
+    if study.date is not None and len(days := study.date[~np.isnat(study.date)]):
+        # Months say enough, and the exact day of a lone event could identify it.
+        months = (str(day.astype("datetime64[M]")) for day in (days.min(), days.max()))
+        parts.append(" to ".join(dict.fromkeys(months)))
+    size = words.area(study.region.n_cells * grid.cell_km2)
+    parts.append(f"{size} km² in cells of {rough_length(grid.cell_metres)}")
+    if found.features:
+        parts.append(counted(len(found.features), "layer"))
+    return parts
+
+
+def _few(found: Findings) -> str:
+    names = [
+        found.study.groups[t] for t in np.argsort(-found.counts, kind="stable") if found.too_few[t]
+    ]
+    if not names:
+        return ""
+    if len(names) > 4:
+        return f"Too few events for a firm map: {len(names):,} of {len(found.counts):,} groups."
+    return f"Too few events for a firm map: {words.joined(names)}."

@@ -1,0 +1,230 @@
+"""The data that the page's scripts read: JSON, with its large arrays packed beside it."""
+
+from __future__ import annotations
+
+import base64
+import math
+import zlib
+from typing import Any
+
+import matplotlib
+import numpy as np
+import shapely
+
+from mtkde.errors import InputError
+from mtkde.evaluation.metrics import METRICS
+from mtkde.evaluation.verdict import FLAT
+from mtkde.io.text import printable
+from mtkde.report import charts, style, tables, words
+from mtkde.report.findings import Findings
+from mtkde.report.map_figures import SHOWN_HOTSPOTS
+from mtkde.report.overlays import MARGIN, Overlay, events_overlay, overlay
+from mtkde.report.ranking import percentiles
+
+LAYER_VERTICES = 400_000
+"""Over all layers."""
+OTHER_VERTICES = 100_000
+"""Over all groups: of their hotspots, and again of their events."""
+_STEPS = 2**16 - 1
+
+
+class Arrays:
+    """Collects arrays into one compressed run of bytes."""
+
+    def __init__(self) -> None:
+        self._chunks: list[bytes] = []
+        self._size = 0
+
+    def add(self, values: np.ndarray, kind: str) -> list[Any]:
+        """Store values as a little-endian `kind`, and return the type, offset and length."""
+        typed = np.ascontiguousarray(
+            values if kind == "f4" else np.rint(values), "<" + kind
+        ).ravel()
+        # All first bytes, then all second bytes, and so on, compress far better than whole numbers.
+        self._chunks.append(typed.view(np.uint8).reshape(-1, typed.itemsize).T.tobytes())
+        self._size += typed.nbytes
+        return [kind, self._size - typed.nbytes, len(typed)]
+
+    def text(self) -> str:
+        """Return all of them in Base64."""
+        return base64.b64encode(zlib.compress(b"".join(self._chunks))).decode("ascii")
+
+
+def payload(found: Findings, values: str) -> dict[str, Any]:
+    """Return everything that the page draws. Positions count cells from the north-west corner."""
+    arrays, study, grid = Arrays(), found.study, found.study.region.grid
+    blocks, area = found.blocks(found.by_size[0]), study.region.area
+    outline = np.array([] if area is None else [area])
+    each = max(LAYER_VERTICES // max(len(study.layers), 1), 200)
+    content = {
+        "grid": {
+            "width": grid.width,
+            "height": grid.height,
+            "west": grid.west,
+            "north": grid.north,
+            "cellSize": grid.cell_size,
+            "cellMetres": grid.cell_metres,
+            "areaKm2": study.region.n_cells * grid.cell_km2,
+            "step": found.step,
+            "margin": MARGIN,
+            "inside": arrays.add(blocks.inside, "u1"),
+        },
+        "values": values,
+        "top": words.top(found),
+        "risk": words.risk(found),
+        "scale": found.scale,
+        "ticks": [times for times in style.TIMES if found.scale[0] <= times <= found.scale[1]],
+        "colours": {
+            "risk": _colours(style.RISK_COLOURS, arrays),
+            "chance": _colours(style.CHANCE_COLOURS, arrays),
+            "hotspot": style.HOTSPOT,
+            "event": style.EVENT,
+        },
+        "area": _pack(found, overlay(outline, grid, 50_000), arrays),
+        "layers": [
+            {"name": printable(name), **_pack(found, overlay(shapes, grid, each), arrays)}
+            for name, shapes in sorted(study.layers.items())
+        ],
+        "groups": [_group(found, t, arrays) for t in found.by_size],
+        "overall": _held_out(found, -1),
+    }
+    return {**_rounded(content), "grid": content["grid"], "arrays": arrays.text()}
+
+
+def _group(found: Findings, t: int, arrays: Arrays) -> dict[str, Any]:
+    logs, most = found.blocks(t).logs, OTHER_VERTICES // len(found.by_size)
+    spots, own, events = found.hotspots(t).table[:SHOWN_HOTSPOTS], None, None
+    if found.shares_between_groups:
+        own = arrays.add(found.blocks(t, own=True).logs.clip(-60, 60) * 500, "i2")
+    if found.show_events:
+        events = _pack(found, events_overlay(found.study.xy[found.study.group == t], most), arrays)
+    outlines = overlay(spots["geometry"].to_numpy(), found.study.region.grid, most)
+    return {
+        "name": printable(found.study.groups[t]),
+        "count": int(found.counts[t]),
+        "logs": arrays.add(logs.clip(min=-1e38), "f4"),
+        "percentiles": arrays.add(600 * percentiles(logs, logs, found.fit.model.tolerance), "u2"),
+        "own": own,
+        "chance": arrays.add(240 * found.chance(t), "u1"),
+        "events": events,
+        "outlines": _pack(found, outlines, arrays),
+        "hotspots": [_hotspot(found, t, spot) for spot in spots.itertuples()],
+        "lenders": [[printable(name), *rest] for name, *rest in charts.lenders(found, t)],
+        "heldOut": _held_out(found, t),
+        **_layers(found, t),
+        "words": {
+            say.__name__: say(found, t)
+            for say in (
+                words.where,
+                words.why,
+                words.correlated,
+                words.sharing,
+                words.flag,
+                words.sure,
+            )
+        },
+    }
+
+
+def _hotspot(found: Findings, t: int, spot: Any) -> dict[str, Any]:
+    grid, sample = found.study.region.grid, found.sample
+    west, south, east, north = spot.geometry.bounds
+    x, y = (sample.cells.xy / grid.metres_per_unit).T
+    near = np.flatnonzero((x > west) & (x < east) & (y > south) & (y < north))
+    inside = near[shapely.contains_xy(spot.geometry, x[near], y[near])]
+    chance = found.bootstrap.chance[t, inside]
+    return {
+        "peak": ~grid.transform * (spot.x, spot.y),
+        "box": [*(~grid.transform * (west, north)), *(~grid.transform * (east, south))],
+        "cells": [
+            f"{spot.lat:.4f}, {spot.lon:.4f}",
+            words.area(spot.area_km2),
+            words.percent(spot.risk_share),
+            f"{spot.relative:,.{0 if spot.relative >= 10 else 1}f}×",
+            f"{chance.mean():.0%}" if len(chance) else "–",
+        ],
+    }
+
+
+def _layers(found: Findings, t: int) -> dict[str, Any]:
+    if found.importance is None:
+        return {"importance": [], "curves": []}
+    rows = tables.importance(found, t)[: words.SHOWN_LAYERS].itertuples()
+    curves = []
+    for j in found.importance.leading(t, words.SHOWN_CURVES):
+        bands, kind = found.response(j), found.kinds[j]
+        curves.append(
+            {
+                "name": printable(found.features[j]),
+                "kind": kind,
+                "x": bands.value.tolist(),
+                "ticks": charts.distance_ticks(bands.value.max()) if kind == "distance" else None,
+                "mapped": bands.mapped[t].tolist(),
+                "observed": [] if found.too_few[t] else bands.observed[t].tolist(),
+            }
+        )
+    importance = [
+        {
+            "name": printable(row.Index),
+            "value": row.importance,
+            "low": row.low,
+            "high": row.high,
+            "matters": bool(row.matters),
+            "twin": None if math.isnan(row.correlation) else printable(row.twin),
+        }
+        for row in rows
+    ]
+    return {"importance": importance, "curves": curves}
+
+
+def _held_out(found: Findings, t: int) -> dict[str, Any] | None:
+    evaluation = found.evaluation
+    if isinstance(evaluation, InputError) or not (scores := tables.scored(found, t)):
+        return None
+    group, rows = None if t < 0 else found.study.groups[t], []
+    for name, score in scores.items():
+        figures = {}
+        for metric, digits in zip(METRICS, (4, 2, 3), strict=True):
+            ends = [f"{end:z.{digits}f}" for end in score.intervals[metric] or () if name != FLAT]
+            figures[metric] = [f"{getattr(score, metric):z.{digits}f}", " to ".join(ends)]
+        hit = words.percent(evaluation._hit_rates(name, [found.share], group)[0])
+        cells = [figures["log_score"], [hit, ""], figures["auc"], figures["mrr"]]
+        ours = name == found.fit.estimator
+        rows.append({"name": words.map_name(found, name), "ours": ours, "cells": cells})
+    curves = [
+        {
+            "name": words.map_name(found, name),
+            "colour": charts.colour_of(found, name),
+            "dashed": name == FLAT,
+            "x": [0, *rates.index],
+            "y": [0, *rates],
+        }
+        for name, rates in tables.hit_rates(found, t).items()
+    ]
+    return {"count": scores[FLAT].events, "rows": rows, "curves": curves}
+
+
+def _pack(found: Findings, lines: Overlay, arrays: Arrays) -> dict[str, Any]:
+    grid = found.study.region.grid
+    cells = (lines.xy - (grid.west, grid.north)) / (grid.cell_size, -grid.cell_size)
+    steps = (cells + MARGIN) / (np.array([grid.width, grid.height]) + 2 * MARGIN) * _STEPS
+    return {
+        "xy": arrays.add(steps.clip(0, _STEPS), "u2"),
+        "runs": arrays.add(lines.runs, "u4"),
+        "thinned": lines.thinned,
+    }
+
+
+def _colours(name: str, arrays: Arrays) -> list[Any]:
+    return arrays.add(matplotlib.colormaps[name](np.arange(256), bytes=True), "u1")
+
+
+def _rounded(value: Any) -> Any:
+    """Keep six digits of each number, and turn NaN, which JSON lacks, into null."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.6g}") if math.isfinite(value) else None
+    return value

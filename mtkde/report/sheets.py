@@ -1,0 +1,160 @@
+"""The PNG files of a report."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+
+from mtkde.errors import InputError
+from mtkde.io.text import counted, file_names
+from mtkde.report import charts, map_figures, style, tables, words
+from mtkde.report.findings import Findings
+
+MOST_GROUPS = 24
+"""Only this many of the largest groups are drawn."""
+MAPS = "figures/maps.png"
+_DPI = 110
+_STYLE = {
+    "font.size": 9,
+    "figure.constrained_layout.w_pad": 0.12,
+    "figure.constrained_layout.h_pad": 0.08,
+}
+
+
+def plan_sheets(found: Findings) -> dict[str, Callable[[], Figure]]:
+    """Return what draws each file, by its name. Nothing is worked out yet."""
+    sheets: dict[str, Callable[[], Figure]] = {MAPS: partial(_maps, found)}
+    if found.features and found.sample.location.max() > 0:
+        sheets["figures/layers.png"] = partial(_layers, found)
+    if found.shares_between_groups:
+        sheets["figures/sharing.png"] = partial(_sharing, found)
+    if not isinstance(found.evaluation, InputError):
+        sheets["figures/scores.png"] = partial(_scores, found)
+    stems = file_names(found.study.groups)
+    for t in found.by_size[:MOST_GROUPS]:
+        sheets[f"figures/groups/{stems[t]}.png"] = partial(_group, found, t)
+    return sheets
+
+
+def render(draw: Callable[[], Figure]) -> bytes:
+    """Draw a figure as PNG, whatever the user's Matplotlib settings are."""
+    out = io.BytesIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # A script that the bundled font lacks shows as boxes, and warns of every letter.
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        draw().savefig(out, format="png", dpi=_DPI)
+    return out.getvalue()
+
+
+def _aspect(found: Findings) -> float:
+    height, width = found.study.region.grid.shape
+    return float(np.clip(1.05 * height / width, 0.45, 1.5))
+
+
+def _size(found: Findings, t: int) -> str:
+    return counted(int(found.counts[t]), "event") + (" (too few)" if found.too_few[t] else "")
+
+
+def _footnote(found: Findings, figure: Figure, *more: str) -> None:
+    if text := " ".join(filter(None, [*more, *words.reductions(found)])):
+        width = int(figure.get_figwidth() * 15)
+        figure.supxlabel(textwrap.fill(text, width), fontsize=8, x=0.01, ha="left")
+
+
+def _maps(found: Findings) -> Figure:
+    shown, aspect = found.by_size[:MOST_GROUPS], _aspect(found)
+    rows = max(round(math.sqrt(len(shown) / (1.6 * aspect))), 1)
+    cols = math.ceil(len(shown) / rows)
+    rows, width = math.ceil(len(shown) / cols), min(max(12 / cols, 2.8), 6.0)
+    size = cols * width + 1.2, rows * (width * aspect + 0.6) + 0.3
+    figure = Figure(size, layout="constrained")
+    axes = figure.subplots(rows, cols, squeeze=False).ravel()
+    for ax in axes[len(shown) :]:
+        ax.set_axis_off()
+    for ax, t in zip(axes, shown, strict=False):
+        image = map_figures.draw_map(found, ax, t)
+        name = style.label(found.study.groups[t], int(width * 11), 2)
+        ax.set_title(f"{name}\n{_size(found, t)}", fontsize=10)
+    bar = figure.colorbar(image, ax=list(axes), shrink=min(3.5 / size[1], 0.8), aspect=25, pad=0.01)
+    map_figures.label_colours(found, bar, "risk")
+    hidden = len(found.counts) - len(shown)
+    _footnote(found, figure, f"Not drawn: {counted(hidden, 'smaller group')}." if hidden else "")
+    return figure
+
+
+def _layers(found: Findings) -> Figure:
+    figure = Figure((7.5, 4.6), layout="constrained")
+    ax = figure.subplots()
+    charts.draw_importance(found, ax, -1)
+    ax.set_title("The layers that the maps lean on, over all groups", loc="left")
+    return figure
+
+
+def _sharing(found: Findings) -> Figure:
+    side = 4.2 + 0.3 * min(len(found.counts), MOST_GROUPS)
+    figure = Figure((side + 0.6, side), layout="constrained")
+    ax = figure.subplots()
+    charts.draw_sources(found, ax)
+    ax.set_title("Who borrows from whom", loc="left")
+    return figure
+
+
+def _scores(found: Findings) -> Figure:
+    figure = Figure((11, 4.4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    charts.draw_scores(found, left, -1)
+    charts.draw_hit_rates(found, right, -1)
+    figure.suptitle("The maps on held-out events", fontsize=12, x=0.01, ha="left")
+    verdict = textwrap.fill(tables.evaluated(found).verdict, 165)
+    figure.supxlabel(verdict, fontsize=8, x=0.01, ha="left")
+    return figure
+
+
+def _group(found: Findings, t: int) -> Figure:
+    """Draw one group: its maps in a row, and its charts below them."""
+    panels = list(_panels(found, t))
+    heights = [4.2 * _aspect(found) + 0.4, *[3.1] * math.ceil(len(panels) / 3)]
+    figure = Figure((15, sum(heights) + 0.8), layout="constrained")
+    bands = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).ravel()
+    titles = {
+        "risk": "Risk, and the first hotspots",
+        "own": "Without sharing",
+        "chance": "How sure",
+    }
+    if not found.shares_between_groups:
+        del titles["own"]
+    for ax, (kind, title) in zip(bands[0].subplots(1, len(titles)), titles.items(), strict=True):
+        map_figures.add_colour_bar(found, ax, map_figures.draw_map(found, ax, t, kind), kind)
+        ax.set_title(title, loc="left", fontsize=11)
+        if kind == "risk":
+            map_figures.draw_hotspots(found, ax, t)
+    axes = [ax for band in bands[1:] for ax in band.subplots(1, 3)]
+    for ax, (title, draw) in zip(axes, panels, strict=False):
+        draw(ax)
+        ax.set_title(title, loc="left", fontsize=11)
+    for ax in axes[len(panels) :]:
+        ax.set_axis_off()
+    name = style.label(found.study.groups[t], 110)
+    figure.suptitle(f"{name}: {_size(found, t)}", fontsize=14, x=0.01, ha="left")
+    _footnote(found, figure, words.flag(found, t))
+    return figure
+
+
+def _panels(found: Findings, t: int) -> Iterator[tuple[str, Callable[..., None]]]:
+    if found.importance is not None:
+        yield "Layers", partial(charts.draw_importance, found, t=t)
+        for j in found.importance.leading(t, 2):
+            yield "Risk against a layer", partial(charts.draw_response, found, t=t, j=j)
+    if found.shares_between_groups:
+        yield "Whose events", partial(charts.draw_lenders, found, t=t)
+    if not isinstance(found.evaluation, InputError) and tables.scored(found, t):
+        yield "Held-out score", partial(charts.draw_scores, found, t=t)
+        yield "Hit rate", partial(charts.draw_hit_rates, found, t=t)
