@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -62,6 +63,11 @@ def read_dates(
     if pa.types.is_temporal(cells.values.type):
         return np.array(cells.values.to_numpy(zero_copy_only=False), dtype="datetime64[s]")
     present = ~cells.missing() & ~mask(pc.starts_with(cells.text, "0000-00-00"))
+    with suppress(pa.ArrowInvalid):
+        # ISO dates with no zone need no pattern. A cast that fails is slow, hence the trial.
+        text = pc.if_else(present, cells.text, None)
+        text[:1000].cast(pa.timestamp("s"))
+        return np.array(text.cast(pa.timestamp("s")).to_numpy(zero_copy_only=False))
     parts = pc.extract_regex(pc.replace_substring(cells.text, "\n", " "), _CLOCK)
     empty = pa.scalar("", cells.text.type)
     days, day_of = distinct(
