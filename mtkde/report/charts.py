@@ -13,6 +13,8 @@ from mtkde.report import style, tables, words
 from mtkde.report.findings import Findings
 
 SHOWN_SOURCES = 6
+LABEL = 30
+"""The most letters in a name on an axis."""
 _MOST_GROUPS = 24
 
 
@@ -27,7 +29,7 @@ def draw_importance(found: Findings, ax: Axes, t: int) -> None:
     """Draw the first layers as bars with their intervals."""
     table = tables.importance(found, t)[: words.SHOWN_LAYERS]
     names = [
-        style.label(name, 30) + ("" if np.isnan(correlation) else " ≈")
+        style.label(name, LABEL) + ("" if np.isnan(correlation) else " ≈")
         for name, correlation in table["correlation"].items()
     ]
     rows = np.arange(len(table))
@@ -46,7 +48,7 @@ def draw_importance(found: Findings, ax: Axes, t: int) -> None:
 def draw_response(found: Findings, ax: Axes, t: int, j: int) -> None:
     """Draw relative risk against one feature."""
     table, kind = tables.response(found, t, j), found.kinds[j]
-    name = style.label(found.features[j], 30)
+    name = style.label(found.features[j], LABEL)
     x = np.arange(len(table)) if kind == "categorical" else table["value"]
     if kind == "categorical":
         ax.bar(x, table["mapped"], 0.65, color=style.ACCENT, label="map")
@@ -92,7 +94,7 @@ def draw_lenders(found: Findings, ax: Axes, t: int) -> None:
     colours = [style.SECOND if is_own else style.ACCENT for is_own in own]
     bars = ax.barh(range(len(names)), shares, 0.65, color=colours)
     ax.bar_label(bars, [words.percent(share) for share in shares], padding=3)
-    ax.set_yticks(range(len(names)), [style.label(name, 30) for name in names])
+    ax.set_yticks(range(len(names)), [style.label(name, LABEL) for name in names])
     ax.set(xlim=(0, 1.12), ylim=(max(len(names), 4) - 0.4, -0.6), xlabel="Share of the map")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     _tidy(ax)
@@ -102,7 +104,7 @@ def draw_sources(found: Findings, ax: Axes) -> None:
     """Draw who borrows from whom, among the largest groups."""
     shown = found.by_size[:_MOST_GROUPS]
     shares = found.sources[np.ix_(shown, shown)]
-    names = [style.label(found.study.groups[t], 30) for t in shown]
+    names = [style.label(found.study.groups[t], LABEL) for t in shown]
     ax.imshow(shares, "magma_r", vmin=0, vmax=1, origin="upper")
     for (row, col), share in np.ndenumerate(shares):
         if share >= 0.005:
@@ -123,7 +125,7 @@ def draw_scores(found: Findings, ax: Axes, t: int) -> None:
     ax.scatter(table["log_score"], rows, 36, colours, zorder=3)
     ax.set_yticks(rows, [words.map_name(found, name) for name in table.index])
     ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.set_xlabel("Held-out log score, nats per event (95% interval)")
+    ax.set_xlabel("Log score in nats per event, with 95% interval")
     _tidy(ax)
 
 

@@ -44,6 +44,10 @@ def hotspot_step(grid: Grid) -> int:
 def find_hotspots(blocks: Blocks, share: float, tolerance: float) -> Hotspots:
     """Join the top cells that touch, also at a corner. A flat map has no hotspot."""
     grid, logs = blocks.grid, blocks.logs
+    if blocks.step > 1:
+        # Blocks on the edge of the area hold fewer cells than the rest.
+        covered = np.cumsum(blocks.cells[np.argsort(-logs)])
+        share = (int(np.abs(covered - share * covered[-1]).argmin()) + 1) / len(logs)
     hot = Cut.of(logs[None], share, tolerance).chance(logs[None])[0] > 0.5
     hot &= logs > logs.min() + tolerance
     image = np.zeros(grid.shape, dtype=bool)

@@ -52,7 +52,7 @@ def draw_map(found: Findings, ax: Axes, t: int, kind: str = "risk") -> AxesImage
 def draw_hotspots(found: Findings, ax: Axes, t: int) -> None:
     """Outline and number a group's first hotspots."""
     table = found.hotspots(t).table[:SHOWN_HOTSPOTS]
-    _outline(found, ax, table["geometry"].to_numpy(), style.HOTSPOT, 0.9)
+    _outline(found, ax, table["geometry"].to_numpy(), style.HOTSPOT, 0.6)
     for rank, x, y in table[["rank", "x", "y"]].itertuples(index=False):
         ax.annotate(
             str(rank),

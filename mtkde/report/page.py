@@ -16,6 +16,7 @@ from mtkde.geo.units import rough_length
 from mtkde.io.text import counted, printable
 from mtkde.report import tables, words
 from mtkde.report.bootstrap import RESAMPLES
+from mtkde.report.exposure import exposure
 from mtkde.report.findings import FEW_LOCATIONS, Findings
 from mtkde.report.payload import payload
 from mtkde.report.provenance import Provenance
@@ -44,6 +45,7 @@ def render_page(found: Findings, origin: Provenance, maps_png: bytes) -> str:
         skill=words.skill(found),
         why=words.why(found, -1),
         few=_few(found),
+        exposure=exposure(found),
         reductions=words.reductions(found),
         groups=[_row(row) for row in tables.groups(found).iloc[found.by_size].itertuples()],
         evaluation=None if isinstance(evaluation, InputError) else evaluation,

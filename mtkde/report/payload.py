@@ -134,8 +134,8 @@ def _hotspot(found: Findings, t: int, spot: Any) -> dict[str, Any]:
     inside = near[shapely.contains_xy(spot.geometry, x[near], y[near])]
     chance = found.bootstrap.chance[t, inside]
     return {
-        "peak": ~grid.transform * (spot.x, spot.y),
-        "box": [*(~grid.transform * (west, north)), *(~grid.transform * (east, south))],
+        "peak": _in_cells(found, np.array([spot.x, spot.y])).tolist(),
+        "box": _in_cells(found, np.array([[west, north], [east, south]])).ravel().tolist(),
         "cells": [
             f"{spot.lat:.4f}, {spot.lon:.4f}",
             words.area(spot.area_km2),
@@ -204,9 +204,13 @@ def _held_out(found: Findings, t: int) -> dict[str, Any] | None:
     return {"count": scores[FLAT].events, "rows": rows, "curves": curves}
 
 
-def _pack(found: Findings, lines: Overlay, arrays: Arrays) -> dict[str, Any]:
+def _in_cells(found: Findings, xy: np.ndarray) -> np.ndarray:
     grid = found.study.region.grid
-    cells = (lines.xy - (grid.west, grid.north)) / (grid.cell_size, -grid.cell_size)
+    return (xy - (grid.west, grid.north)) / (grid.cell_size, -grid.cell_size)
+
+
+def _pack(found: Findings, lines: Overlay, arrays: Arrays) -> dict[str, Any]:
+    grid, cells = found.study.region.grid, _in_cells(found, lines.xy)
     steps = (cells + MARGIN) / (np.array([grid.width, grid.height]) + 2 * MARGIN) * _STEPS
     return {
         "xy": arrays.add(steps.clip(0, _STEPS), "u2"),

@@ -6,12 +6,15 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from mtkde.errors import InputError
 from mtkde.io.text import counted, file_names
@@ -22,6 +25,7 @@ MOST_GROUPS = 24
 """Only this many of the largest groups are drawn."""
 MAPS = "figures/maps.png"
 _DPI = 110
+_COLUMN, _ROW = 5.2, 3.4
 _STYLE = {
     "font.size": 9,
     "figure.constrained_layout.w_pad": 0.12,
@@ -120,41 +124,51 @@ def _scores(found: Findings) -> Figure:
 
 def _group(found: Findings, t: int) -> Figure:
     """Draw one group: its maps in a row, and its charts below them."""
-    panels = list(_panels(found, t))
-    heights = [4.2 * _aspect(found) + 0.4, *[3.1] * math.ceil(len(panels) / 3)]
-    figure = Figure((15, sum(heights) + 0.8), layout="constrained")
-    bands = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).ravel()
-    titles = {
-        "risk": "Risk, and the first hotspots",
-        "own": "Without sharing",
-        "chance": "How sure",
-    }
+    panels, map_height = list(_panels(found, t)), 3.9 * _aspect(found)
+    width, height = 3 * _COLUMN, map_height + 2 + _ROW * math.ceil(len(panels) / 3)
+    figure = Figure((width, height))
+
+    # Panels are placed by hand, in inches, because automatic layout is slow.
+    def panel(title: str, column: int, top: float, left: float, size: tuple[float, float]) -> Axes:
+        x, y = column * _COLUMN / width, 1 - top / height
+        figure.text(x + 0.2 / width, y + 0.12 / height, title, fontsize=11, fontweight="bold")
+        box = x + left / width, y - size[1] / height, size[0] / width, size[1] / height
+        return figure.add_axes(box)
+
+    titles = {"risk": "Risk and hotspots", "own": "Without sharing", "chance": "How sure"}
     if not found.shares_between_groups:
         del titles["own"]
-    for ax, (kind, title) in zip(bands[0].subplots(1, len(titles)), titles.items(), strict=True):
+    for column, (kind, title) in enumerate(titles.items()):
+        ax = panel(title, column, 1.0, 0.2, (3.9, map_height))
+        ax.set_anchor("NW")
         map_figures.add_colour_bar(found, ax, map_figures.draw_map(found, ax, t, kind), kind)
-        ax.set_title(title, loc="left", fontsize=11)
         if kind == "risk":
             map_figures.draw_hotspots(found, ax, t)
-    axes = [ax for band in bands[1:] for ax in band.subplots(1, 3)]
-    for ax, (title, draw) in zip(axes, panels, strict=False):
-        draw(ax)
-        ax.set_title(title, loc="left", fontsize=11)
-    for ax in axes[len(panels) :]:
-        ax.set_axis_off()
-    name = style.label(found.study.groups[t], 110)
-    figure.suptitle(f"{name}: {_size(found, t)}", fontsize=14, x=0.01, ha="left")
+    for k, (title, left, draw) in enumerate(panels):
+        top = map_height + 1.7 + _ROW * (k // 3)
+        draw(panel(title, k % 3, top, left, (_COLUMN - left - 0.35, _ROW - 1.2)))
+    name = style.label(found.study.groups[t], 100)
+    figure.text(0.2 / width, 1 - 0.42 / height, f"{name}: {_size(found, t)}", fontsize=15)
     _footnote(found, figure, words.flag(found, t))
     return figure
 
 
-def _panels(found: Findings, t: int) -> Iterator[tuple[str, Callable[..., None]]]:
+def _panels(found: Findings, t: int) -> Iterator[tuple[str, float, Callable[..., None]]]:
+    """Yield each chart's title, the inches that its labels need on the left, and what draws it."""
+
+    def room(names: Sequence[str]) -> float:
+        labels = (style.label(name, charts.LABEL) for name in names)
+        measure = partial(text_to_path.get_text_width_height_descent, prop=FontProperties())
+        return min(0.5 + max(measure(text, ismath=False)[0] for text in labels) / 72, 3.0)
+
     if found.importance is not None:
-        yield "Layers", partial(charts.draw_importance, found, t=t)
+        names = list(tables.importance(found, t).index[: words.SHOWN_LAYERS])
+        yield "Layers", room(names), partial(charts.draw_importance, found, t=t)
         for j in found.importance.leading(t, 2):
-            yield "Risk against a layer", partial(charts.draw_response, found, t=t, j=j)
+            yield "Risk against a layer", 0.85, partial(charts.draw_response, found, t=t, j=j)
     if found.shares_between_groups:
-        yield "Whose events", partial(charts.draw_lenders, found, t=t)
+        names = [name for name, _, _ in charts.lenders(found, t)]
+        yield "Whose events", room(names), partial(charts.draw_lenders, found, t=t)
     if not isinstance(found.evaluation, InputError) and tables.scored(found, t):
-        yield "Held-out score", partial(charts.draw_scores, found, t=t)
-        yield "Hit rate", partial(charts.draw_hit_rates, found, t=t)
+        yield "Held-out score", 1.85, partial(charts.draw_scores, found, t=t)
+        yield "Hit rate", 0.85, partial(charts.draw_hit_rates, found, t=t)

@@ -12,7 +12,7 @@ from mtkde.geo.units import rough_length
 from mtkde.io.text import counted, printable
 from mtkde.kde.classic_tuning import PLAIN_KDE
 from mtkde.report import tables
-from mtkde.report.findings import MOST_GROUPS, Findings
+from mtkde.report.findings import Findings
 from mtkde.report.hotspots import hotspot_step
 from mtkde.report.response import CORRELATED
 
@@ -100,7 +100,8 @@ def correlated(found: Findings, t: int) -> str:
     return (
         f"{close.sum():,} of the {len(close):,} layers are too correlated with another to tell "
         f"apart: {'; '.join(examples)}{'; and others' if len(pairs) > 3 else ''}. Either of a pair "
-        "may stand in for the other, and they split the credit. They are marked ≈."
+        "may stand in for the other, and they split the credit. "
+        + ("Those in the chart are marked ≈." if shown else "None of them is in the chart.")
     )
 
 
@@ -175,8 +176,8 @@ def skill(found: Findings) -> str:
 def reductions(found: Findings) -> list[str]:
     """Say where the report shows less than the rasters hold."""
     grid, said = found.study.region.grid, []
-    if len(found.study.groups) > MOST_GROUPS:
-        said.append(f"Only the {MOST_GROUPS} largest groups are shown.")
+    if len(found.study.groups) > len(found.by_size):
+        said.append(f"Only the {len(found.by_size)} largest groups are shown.")
     if found.step > 1:
         said.append(
             f"The maps are downsampled to blocks of {found.step} × {found.step} cells "

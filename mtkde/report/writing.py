@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from functools import partial
@@ -19,6 +20,7 @@ from mtkde.io.study_file import StudyFile
 from mtkde.io.text import listed, printable
 from mtkde.report import tables, words
 from mtkde.report.bootstrap import RESAMPLES, read_chance
+from mtkde.report.exposure import exposure
 from mtkde.report.findings import Findings
 from mtkde.report.hotspots import MOST_HOTSPOTS, hotspot_step, write_hotspots
 from mtkde.report.provenance import Provenance, describe
@@ -26,6 +28,8 @@ from mtkde.risk.export import Run, raster_names
 
 if TYPE_CHECKING:
     from mtkde.risk.model import RiskModel
+
+log = logging.getLogger("mtkde")
 
 PAGE = "report.html"
 
@@ -101,6 +105,8 @@ def _add_report(found: Findings, origin: Provenance, output: OutputFolder) -> No
     page = render_page(found, origin, maps := render(sheets.pop(MAPS)))
     output.path(PAGE).write_text(page, encoding="utf-8", newline="\n")
     output.path(MAPS).write_bytes(maps)
+    if warning := exposure(found):
+        log.warning("%s", warning)
     with found.open_runner() as runner:
         for done, (name, draw) in enumerate(sheets.items()):
             runner.report("Drawing", done, len(sheets))

@@ -184,7 +184,7 @@ class MapCanvas {
     const { lines, points } = this.study.shapes(data);
     const path = new Path2D();
     path.addPath(lines, onScreen);
-    Object.assign(pen, { strokeStyle: colour, lineWidth: thickness });
+    Object.assign(pen, { strokeStyle: colour, lineWidth: thickness * clamp(onScreen.a * this.study.grid.step / 5, 0.6, 1.3) });
     pen.stroke(path);
     Object.assign(pen, { strokeStyle: "#000", fillStyle: colour, lineWidth: 0.7 });
     const radius = clamp(1.2 + Math.sqrt((200 * this.view.zoom) / (points.length + 1)), 1.5, 4);
