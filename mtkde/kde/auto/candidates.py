@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mtkde.kde.auto.kernels import Kernel
@@ -14,10 +13,17 @@ from mtkde.mta.rule import Rule
 
 FLAT = Kernel(math.inf)
 SINGLE, POOLED = Rule("single"), Rule("pooled")
+WITH_GAMMA = ("constant", "minimax", "expert")
 WIDTH_RATIO = 2.5
 GAMMA = 2.0
 STRONG_GAMMA = 64.0
-X = dict(loc=0.12, flat=0.02, grp=0.4, nl=0.5, g0=0.25, g1=0.5, spike=1.0, pw=0.0, un=0.3)
+TILTED_PRIOR = {
+    FLAT: 0.02,
+    Kernel(math.inf, "common"): 0.52,
+    Kernel(math.inf, "group"): 0.34,
+}
+"""Expected shares, which rule while events are few. The rest is for the location kernels."""
+PLAIN_PRIOR = {FLAT: 0.35}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +37,18 @@ class Candidate:
 
 def kernel_priors(domain: Domain, tilted: bool, bandwidth: float | None) -> dict[Kernel, float]:
     """Return the kernels, the flat one first, and the share that each is expected to get."""
+    priors = dict(TILTED_PRIOR if tilted else PLAIN_PRIOR)
     widths = _widths(domain) if bandwidth is None else [bandwidth / domain.cell_size]
-    if tilted:
-        located = X["loc"]
-        rest = 1 - located - X["flat"]
-        priors = {
-            FLAT: X["flat"],
-            Kernel(math.inf, "common"): rest * (1 - X["grp"]),
-            Kernel(math.inf, "group"): rest * X["grp"],
-        }
-    else:
-        located = X["nl"]
-        priors = {FLAT: 1 - located}
+    # Wider kernels are expected to get more, in proportion to their rank.
+    step = (1 - sum(priors.values())) / sum(range(len(widths) + 1))
     # A kernel must span enough sampled cells for the tilt's mean under it to be known.
     narrowest = 2 * domain.stride if domain.stride > 1 else 0.25
-    u = (1.0 + np.arange(len(widths))) ** X["pw"]
-    for width, v in zip(widths, u / u.sum()):
-        tilt = tilted and width > narrowest
-        if tilt and X["un"]:
-            priors[Kernel(width)] = located * v * X["un"]
-            v *= 1 - X["un"]
-        priors[Kernel(width, "common" if tilt else "none")] = located * v
+    for rank, width in enumerate(widths, 1):
+        if tilted and width > narrowest:
+            priors[Kernel(width, "common")] = 0.7 * rank * step
+            priors[Kernel(width)] = 0.3 * rank * step
+        else:
+            priors[Kernel(width)] = rank * step
     return priors
 
 
@@ -61,21 +58,21 @@ def _widths(domain: Domain) -> list[float]:
     return [0.0, *(WIDTH_RATIO**step for step in range(steps + 1))]
 
 
-def candidates(priors: dict[Kernel, float], rule: Rule, tune_gamma: bool) -> list[Candidate]:
+def candidates(
+    priors: dict[Kernel, float], rule: Rule, tune_gamma: bool, n_groups: int
+) -> list[Candidate]:
     """Pair each kernel with each amount of shrinkage that `rule` allows."""
-    tuned = tune_gamma and rule.estimator in ("constant", "minimax", "expert")
+    tuned = tune_gamma and n_groups > 1 and rule.estimator in WITH_GAMMA
+    own = Kernel(math.inf, "group")
+    if own in priors and (n_groups == 1 or rule.estimator == "pooled"):
+        priors = dict(priors)
+        priors[Kernel(math.inf, "common")] += priors.pop(own)
     found = []
     for kernel, prior in priors.items():
-        if kernel.tilt == "group" and rule.estimator == "pooled":
-            continue
         if not tuned:
             options = {rule: 1.0}
         elif kernel.located:
-            options = {
-                SINGLE: X["g0"],
-                replace(rule, gamma=GAMMA): X["g1"],
-                _strongest(rule): 1 - X["g0"] - X["g1"],
-            }
+            options = {SINGLE: 0.25, replace(rule, gamma=GAMMA): 0.5, _strongest(rule): 0.25}
         elif kernel.tilt == "group":
             options = {replace(rule, gamma=GAMMA): 1.0}
         else:

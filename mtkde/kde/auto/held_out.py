@@ -56,5 +56,6 @@ class HeldOut:
         s1, s2 = np.empty((2, self._events.n_groups, size))
         for k in range(1 if on_sample is None else FOLDS):
             s1[:, fold == k], s2[:, fold == k] = centred.sums(Targets(self._cells[fold == k]), k)
-        own = profile(centred.centres[index] - self._cells, kernel.width).prod(axis=1)
-        return s1 * tilt, s2 * tilt**2, own * centred.heights[fold, index] * tilt
+        centres, heights = centred.of(index)
+        own = profile(centres - self._cells, kernel.width).prod(axis=1)
+        return s1 * tilt, s2 * tilt**2, own * heights[fold, np.arange(size)] * tilt

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from mtkde._types import FloatArray, IntArray
-from mtkde.kde.auto.lattice import Lattice, Sources, Targets, keys, open_mass, profile
+from mtkde.kde.auto.lattice import Block, Lattice, Sources, Targets, cross, factors, keys, open_mass
 from mtkde.kde.auto.tilt import Tilts
 from mtkde.kde.parts import Domain, Events, Places
 
@@ -57,49 +57,44 @@ class Area:
             # The sample is too coarse to show such a kernel, so the area's edge is ignored.
             return np.full((1, len(centres)), open_mass(width) / self.n_cells)
         _, first, back = np.unique(keys(centres), return_index=True, return_inverse=True)
-        targets = Targets(centres[first])
-
-        def mean(values: FloatArray) -> FloatArray:
-            masses = self._sources.gather(values / self._size)
-            return self._sources.spread(masses, targets, width)[0]
-
-        seen = mean(np.ones(self._size))
+        values = np.ones((1, self._size))
+        if tilts is not None:
+            values = np.vstack([values, tilts])
+        masses = np.empty_like(values)
+        masses[:, self._sources.site] = values / self._size
+        means = self._sources.spread(masses, [1] * len(masses), Targets(centres[first]), width)
+        seen, tilted = means[0], means[1:, 0]
         # On an islet that the sample misses, nothing is seen.
         plain = np.maximum(seen, open_mass(min(width, (self.stride - 1) / 2)) / self.n_cells)
-        if tilts is None:
-            return plain[None, back]
         tiny = 1e-9 * plain
-        return np.array([plain * (mean(tilt) + tiny) / (seen + tiny) for tilt in tilts])[:, back]
+        return (plain if tilts is None else plain * (tilted + tiny) / (seen + tiny))[:, back]
 
 
 class Centred:
     """Gaussians of one width around events, each divided by its mean over the study cells."""
 
     def __init__(self, events: Events, area: Area, width: float, tilts: FloatArray | None) -> None:
+        """With m `tilts`, given at the sampled cells, each Gaussian gets m heights."""
         step = bin_size(width, len(events))
-        self.width = width
-        self.centres = (area.lattice.cells(events.cell_xy) + step // 2) // step * step
-        self.heights = 1 / area.means(self.centres, width, tilts)
-        self._sources = Sources(self.centres, events.group, events.n_groups)
-        self._masses = [
-            [self._sources.gather(events.weight * height**power) for power in (1, 2)]
-            for height in self.heights
-        ]
+        centres = area.lattice.cells(events.cell_xy)
+        if step > 1:
+            centres = (centres + step // 2) // step * step
+        self.width, self._sources = width, Sources(centres, events.group, events.n_groups)
+        self._weight = np.bincount(self._sources.site, events.weight)
+        sites = self._sources.cells(np.arange(len(self._weight)))
+        self._heights = 1 / area.means(sites, width, tilts)
 
-    def sums(self, targets: Targets, tilt: int = 0) -> tuple[FloatArray, FloatArray]:
-        """Return Σ w·K and Σ w·K² for each group, shape (T, targets), short of the tilt there."""
-        first, second = self._masses[tilt]
-        spread = self._sources.spread
-        return spread(first, targets, self.width), spread(second, targets, self.width, 2)
+    def sums(self, targets: Targets, tilt: int = 0) -> FloatArray:
+        """Return Σ w·K and Σ w·K² short of the tilt at the targets, shape (2, T, targets)."""
+        masses = np.empty((2, len(self._weight)))
+        np.multiply(self._weight, self._heights[tilt], out=masses[0])
+        np.multiply(masses[0], self._heights[tilt], out=masses[1])
+        return self._sources.spread(masses, (1, 2), targets, self.width)
 
-    def values(self, events: IntArray, cells: IntArray) -> FloatArray:
-        """Return K short of the tilt, shape (events, cells)."""
-        factors = []
-        for axis, height in enumerate((self.heights[0, events, None], 1.0)):
-            lines, line = np.unique(cells[:, axis], return_inverse=True)
-            factor = profile(self.centres[events, axis, None] - lines, self.width) * height
-            factors.append(factor.take(line, axis=1))
-        return np.multiply(*factors, out=factors[0])
+    def of(self, events: IntArray) -> tuple[IntArray, FloatArray]:
+        """Return the centres of some events' Gaussians, and their heights, shape (m, events)."""
+        sites = self._sources.site[events].astype(np.int64)
+        return self._sources.cells(sites), self._heights[:, sites]
 
 
 class AutoKernels:
@@ -136,6 +131,7 @@ class AutoKernelsAt:
     def __init__(self, bound: AutoKernels, places: Places) -> None:
         self._bound = bound
         self._cells = bound.lattice.cells(places.xy)
+        self._blocks: dict[tuple[int, int, int], Block] = {}
         self._tilts = {"none": np.ones((1, len(places)))}
         if bound.tilts is not None:
             tilts = bound.tilts.at(places.features)
@@ -148,11 +144,13 @@ class AutoKernelsAt:
     def sums(self, kernel: int) -> tuple[FloatArray, FloatArray]:
         """Return Σ w·K and Σ w·K² over each group's events, both of shape (T, cells)."""
         tilt = self._tilts[self._bound.kernels[kernel].tilt]
-        if kernel in self._bound.centred:
-            s1, s2 = self._bound.centred[kernel].sums(self._targets)
-        else:
-            s1 = s2 = self._bound.totals[:, None]
-        return s1 * tilt, s2 * tilt**2
+        if kernel not in self._bound.centred:
+            s1 = self._bound.totals[:, None] * tilt
+            return s1, s1 * tilt
+        s1, s2 = self._bound.centred[kernel].sums(self._targets)
+        s1 *= tilt
+        s2 *= tilt**2
+        return s1, s2
 
     def values(self, kernel: int, events: IntArray, cells: slice) -> FloatArray:
         """Return the K that `sums` adds up for `events`, shape (events, cells)."""
@@ -160,7 +158,11 @@ class AutoKernelsAt:
         tilt = self._tilts[kind][:, cells]
         if kernel not in self._bound.centred:
             return tilt[self._bound.group[events] * (kind == "group")]
-        values = self._bound.centred[kernel].values(events, self._cells[cells])
-        if kind != "none":
-            values *= tilt
-        return values
+        span = cells.indices(len(self._cells))
+        if span not in self._blocks:
+            self._blocks[span] = Block.of(self._cells, np.arange(*span))
+        block, centred = self._blocks[span], self._bound.centred[kernel]
+        centres, heights = centred.of(events)
+        down = factors(centres[:, 0], block.rows, centred.width) * heights.T
+        across = factors(centres[:, 1], block.cols, centred.width)
+        return cross(down, across, block.row, block.col, np.ascontiguousarray(tilt[0]))

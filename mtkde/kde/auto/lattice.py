@@ -6,13 +6,14 @@ Cells are pairs of integers, shape (n, 2), and widths are in cells.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from numpy.typing import NDArray
 
+from mtkde._compiled import compiled
 from mtkde._types import FloatArray, IntArray
 from mtkde.kde.parts import Domain
 
@@ -51,6 +52,13 @@ def profile(offsets: IntArray, width: float) -> FloatArray:
         return (offsets == 0).astype(np.float64)
     exponent = np.maximum(offsets * offsets * (-0.5 / width**2), -(REACH**2))
     return np.maximum(np.exp(exponent) - math.exp(-(REACH**2) / 2), 0.0)
+
+
+def factors(centres: IntArray, lines: IntArray, width: float) -> FloatArray:
+    """Return the profile between rows, or between columns, shape (centres, lines)."""
+    offsets = np.abs(centres[:, None] - lines)
+    last = min(offsets.max(initial=0), math.ceil(REACH * width) + 1)
+    return profile(np.arange(last + 1), width).take(offsets, mode="clip")
 
 
 def open_mass(width: float) -> float:
@@ -96,44 +104,99 @@ def _blocks(cells: IntArray, members: IntArray) -> Iterator[Block]:
 
 
 class Sources:
-    """Cells that each add a mass to one of several channels."""
+    """Distinct cells in each of several channels, sorted by channel, row and column."""
 
     def __init__(self, cells: IntArray, channel: IntArray, n_channels: int) -> None:
-        self.n_channels = n_channels
-        self.cols, self._col = np.unique(cells[:, 1], return_inverse=True)
-        self.rows, row = np.unique(cells[:, 0], return_inverse=True)
+        """Merge equal cells of a channel. `site` then holds the place of each given cell."""
+        low = cells.min(axis=0, initial=0)
+        shape = n_channels, *(cells.max(axis=0, initial=0) - low + 1)
+        numbers = np.ravel_multi_index((channel, *(cells - low).T), shape)
+        sites, site = np.unique(numbers, return_inverse=True)
         # A line is one row of one channel.
-        lines, self._line = np.unique(channel * len(self.rows) + row, return_inverse=True)
-        self.channel, self.row = np.divmod(lines, max(len(self.rows), 1))
+        lines, starts = np.unique(sites // shape[2], return_index=True)
+        self._channel, rows = np.divmod(lines, shape[1])
+        self._rows, self._row = np.unique(rows + low[0], return_inverse=True)
+        self._cols, col = np.unique(sites % shape[2] + low[1], return_inverse=True)
+        self._starts, self._n_channels = np.append(starts, len(sites)), n_channels
+        self._col, self.site = col.astype(np.int32), site.astype(np.int32)
 
-    def gather(self, mass: FloatArray) -> csr_array:
-        """Add up one mass for each source by line and column, as `spread` takes them."""
-        return csr_array((mass, (self._line, self._col)), (len(self.row), len(self.cols)))
+    def cells(self, sites: IntArray) -> IntArray:
+        """Return the row and column of some sites."""
+        line = np.searchsorted(self._starts, sites, side="right") - 1
+        return np.column_stack([self._rows[self._row[line]], self._cols[self._col[sites]]])
 
     def spread(
-        self, masses: csr_array, targets: Targets, width: float, power: int = 1
+        self, masses: FloatArray, powers: Sequence[int], targets: Targets, width: float
     ) -> FloatArray:
-        """Return Σ mass · kernel^power over each channel's sources, shape (channels, targets)."""
-        out = np.zeros((self.n_channels, targets.size))
+        """Return Σ mass · kernel^power over each channel's sites, shape (m, channels, targets).
+
+        `masses` has shape (m, sites), with one of `powers` for each row.
+        """
+        out = np.zeros((len(masses), self._n_channels, targets.size))
         for block in targets.blocks:
-            top, bottom = _in_reach(self.rows, block.rows, width)
-            left, right = _in_reach(self.cols, block.cols, width)
-            lines = np.flatnonzero((self.row >= top) & (self.row < bottom))
-            near = masses[lines][:, left:right]
-            if not near.nnz:
+            top, bottom = _in_reach(self._rows, block.rows, width)
+            left, right = _in_reach(self._cols, block.cols, width)
+            lines = np.flatnonzero((self._row >= top) & (self._row < bottom))
+            first, last = _runs(self._starts, self._col, lines, left, right)
+            lines, first, last = lines[first < last], first[first < last], last[first < last]
+            if not len(lines):
                 continue
-            filled = np.flatnonzero(np.diff(near.indptr))
-            lines, near = lines[filled], near[filled]
-            if near.nnz > 0.1 * len(lines) * (right - left):
-                near = near.toarray()
-            across = near @ profile(self.cols[left:right, None] - block.cols, width) ** power
-            down = profile(self.rows[top:bottom, None] - block.rows, width) ** power
-            channels, starts = np.unique(self.channel[lines], return_index=True)
-            flat = block.row * len(block.cols) + block.col
-            for channel, start, end in zip(channels, starts, [*starts[1:], None], strict=True):
-                sums = down[self.row[lines[start:end]] - top].T @ across[start:end]
-                out[channel, block.members] = sums.take(flat)
+            across = factors(self._cols[left:right], block.cols, width)
+            down = factors(self._rows[top:bottom], block.rows, width)
+            channels, starts = np.unique(self._channel[lines], return_index=True)
+            row, flat = self._row[lines] - top, block.row * len(block.cols) + block.col
+            for sums, mass, power in zip(out, masses, powers, strict=True):
+                by_line = _add_runs(first, last, self._col, left, mass, across**power)
+                raised = down**power
+                for channel, start, end in zip(channels, starts, [*starts[1:], None], strict=True):
+                    product = raised[row[start:end]].T @ by_line[start:end]
+                    sums[channel, block.members] = product.take(flat)
         return out
+
+
+@compiled
+def _runs(
+    starts: IntArray, col: NDArray[np.int32], lines: IntArray, left: int, right: int
+) -> tuple[IntArray, IntArray]:
+    """Return the range of each line's sites whose column is from `left` up to `right`."""
+    first, last = starts[lines], starts[lines + 1]
+    for i in range(len(lines)):
+        while first[i] < last[i] and col[first[i]] < left:
+            first[i] += 1
+        while first[i] < last[i] and col[last[i] - 1] >= right:
+            last[i] -= 1
+    return first, last
+
+
+@compiled
+def _add_runs(
+    first: IntArray,
+    last: IntArray,
+    col: NDArray[np.int32],
+    left: int,
+    mass: FloatArray,
+    across: FloatArray,
+) -> FloatArray:
+    out = np.zeros((len(first), across.shape[1]))
+    for i in range(len(first)):
+        sums = out[i]
+        for site in range(first[i], last[i]):
+            factor, weight = across[col[site] - left], mass[site]
+            for j in range(len(sums)):
+                sums[j] += weight * factor[j]
+    return out
+
+
+@compiled
+def cross(
+    down: FloatArray, across: FloatArray, row: IntArray, col: IntArray, tilt: FloatArray
+) -> FloatArray:
+    """Return down[:, row] · across[:, col] · tilt, with no array in between."""
+    out = np.empty((len(down), len(row)))
+    for i in range(len(down)):
+        for j in range(len(row)):
+            out[i, j] = down[i, row[j]] * across[i, col[j]] * tilt[j]
+    return out
 
 
 def _in_reach(lines: IntArray, wanted: IntArray, width: float) -> tuple[int, int]:

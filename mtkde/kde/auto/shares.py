@@ -1,9 +1,9 @@
 """The parts' shares of each group's map, as posterior means under Dirichlet priors."""
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import softmax
 
+from mtkde._compiled import compiled_sum
 from mtkde._types import FloatArray, IntArray
 
 STRENGTHS = np.array([2.0, 8.0, 32.0, 128.0])
@@ -12,7 +12,6 @@ STRENGTH_PRIOR = np.log([0.1, 0.3, 0.3, 0.3])
 GROUP_STRENGTH = 12.0
 """How many events the common shares are worth as the prior on a group's."""
 ROUNDS = 50
-X = dict(temp=0.5)
 
 
 def common_shares(values: FloatArray, weight: FloatArray, prior: FloatArray) -> FloatArray:
@@ -23,7 +22,7 @@ def common_shares(values: FloatArray, weight: FloatArray, prior: FloatArray) -> 
     group = np.zeros(len(values), dtype=np.int64)
     fits = [_posterior(values, weight, group, 1, strength * prior) for strength in STRENGTHS]
     # Held-out values come in pairs, each event being the other's neighbour, so evidence is halved.
-    odds = softmax(STRENGTH_PRIOR + X["temp"] * np.array([score for _, score in fits]))
+    odds = softmax(STRENGTH_PRIOR + np.array([score for _, score in fits]) / 2)
     return odds @ np.array([shares[0] for shares, _ in fits])
 
 
@@ -42,17 +41,29 @@ def _posterior(
     This is EM in which no event counts toward its own responsibilities (collapsed variational
     Bayes of order zero), so that one lucky event cannot keep a part alive.
     """
-    add_up = csr_array(
-        (np.ones(len(group)), (group, np.arange(len(group)))), (n_groups, len(group))
-    )
-    claims = np.zeros_like(values)
     counts = np.tile(prior, (n_groups, 1))
-    for _ in range(ROUNDS):
-        claims = (counts if n_groups == 1 else counts[group]) - claims
-        np.maximum(claims, prior, out=claims)
-        claims *= values
-        predicted = claims @ np.ones(len(prior))
-        claims *= (weight / predicted)[:, None]
-        counts = prior + add_up @ claims
+    predicted = _settle(values, weight, group, prior, counts)
     total = counts.sum(axis=1)
     return counts / total[:, None], float(weight @ np.log(predicted / (total[group] - weight)))
+
+
+@compiled_sum
+def _settle(
+    values: FloatArray, weight: FloatArray, group: IntArray, prior: FloatArray, counts: FloatArray
+) -> FloatArray:
+    """Add to `counts` the parts' claims on each group's events. Return each event's sum of odds."""
+    n_events, n_parts = values.shape
+    claims, predicted = np.zeros((n_events, n_parts)), np.zeros(n_events)
+    for _ in range(ROUNDS):
+        before = counts.copy()
+        for e in range(n_events):
+            t, total = group[e], 0.0
+            for k in range(n_parts):
+                counts[t, k] -= claims[e, k]
+                claims[e, k] = max(before[t, k] - claims[e, k], prior[k]) * values[e, k]
+                total += claims[e, k]
+            predicted[e], scale = total, weight[e] / total
+            for k in range(n_parts):
+                claims[e, k] *= scale
+                counts[t, k] += claims[e, k]
+    return predicted

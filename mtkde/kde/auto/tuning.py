@@ -11,7 +11,7 @@ import numpy as np
 
 from mtkde._types import FloatArray
 from mtkde.errors import InputError
-from mtkde.kde.auto.candidates import Candidate, candidates, kernel_priors
+from mtkde.kde.auto.candidates import WITH_GAMMA, Candidate, candidates, kernel_priors
 from mtkde.kde.auto.held_out import HeldOut
 from mtkde.kde.auto.kernels import AutoKernels, Kernel, bin_size
 from mtkde.kde.auto.sampling import (
@@ -44,7 +44,7 @@ class AutoTuning:
     n_scored: int
 
     def bind(self, events: Events, domain: Domain) -> AutoKernels:
-        """Centre the kernels on `events`, and scale them on `domain`, which may have other cells."""
+        """Centre the kernels on `events`, and scale them on `domain`. Either may be new."""
         used = {p.kernel: self.kernels[p.kernel] for parts in self.parts.values() for p in parts}
         if self.fitted is None or all(kernel.tilt == "none" for kernel in used.values()):
             return AutoKernels(used, events, domain, None, None)
@@ -65,7 +65,7 @@ class AutoTuning:
 
     def _describe(self, part: Part, groups: Sequence[str]) -> dict[str, Any]:
         kernel, rule = self.kernels[part.kernel], part.rule
-        has_gamma = rule.estimator in ("constant", "minimax", "expert")
+        has_gamma = rule.estimator in WITH_GAMMA
         return {
             "bandwidth_m": kernel.width * self.cell_size if kernel.located else None,
             "tilt": kernel.tilt,
@@ -113,7 +113,9 @@ def tune(
 
     priors = kernel_priors(domain, fitted is not None, bandwidth)
     kernels = tuple(priors)
-    options = {name: candidates(priors, rule, tune_gamma) for name, rule in rules.items()}
+    options = {
+        name: candidates(priors, rule, tune_gamma, events.n_groups) for name, rule in rules.items()
+    }
     held_out = HeldOut(events, scored, domain, fitted)
     values: dict[tuple[Kernel, Rule], FloatArray] = {}
     for kernel in kernels:

@@ -13,8 +13,9 @@ def test_sums_equal_those_over_all_pairs(width, side, power):
     wanted = np.vstack([rng.integers(-side, side, (400, 2)), cells[:50], cells[50:99] + 1])
     channel, mass = rng.choice([0, 1, 3], 300), rng.uniform(1, 2, 300)
     sources = Sources(cells, channel, 4)
+    masses = np.bincount(sources.site, mass)[None]
 
-    sums = sources.spread(sources.gather(mass), Targets(wanted), width, power)
+    (sums,) = sources.spread(masses, [power], Targets(wanted), width)
 
     kernels = profile(cells[:, None] - wanted, width).prod(axis=2) ** power
     expected = ((channel == np.arange(4)[:, None]) * mass) @ kernels

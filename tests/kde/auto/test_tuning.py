@@ -9,7 +9,16 @@ from mtkde.kde.auto.sampling import MAX_SCORED, draw_scored
 from mtkde.kde.auto.tuning import MAX_PARTS, tune
 from mtkde.kde.parts import Places
 from mtkde.mta.rule import Rule
-from tests.kde.auto.synthetic import blend, draw, hotspots, maps, square, tuned, with_features
+from tests.kde.auto.synthetic import (
+    blend,
+    divergence,
+    draw,
+    hotspots,
+    maps,
+    square,
+    tuned,
+    with_features,
+)
 
 DOMAIN = square(24, layers=3)
 NEAR = np.exp(-DOMAIN.sample.features[:, 0] / 300)
@@ -155,10 +164,10 @@ def test_hundreds_of_layers_with_duplicates():
 
 
 def test_five_hundred_groups():
-    domain = square(12, layers=1)
+    domain = square(8, layers=1)
     density = hotspots(domain, [(4, 4)], 2)
     values = maps(draw(domain, [density] * 500, [1, 2] * 250), domain)
-    assert min(np.corrcoef(density, row)[0, 1] for row in values) > 0.9
+    assert divergence([density] * 500, values) < 0.15 * divergence([density], np.ones((1, 64)))
 
 
 def test_the_bandwidths_reach_the_scale_of_a_huge_grid():
@@ -170,6 +179,16 @@ def test_the_bandwidths_reach_the_scale_of_a_huge_grid():
     assert np.corrcoef(density, blend(tuning, events, domain)[0])[0, 1] > 0.9
     assert_sound(blend(tuning, events, domain, cells=Places(events.cell_xy, events.xy[:, :0])))
     assert "one row and column in 100" in tuning.describe("it", "a")["approximations"][0]
+
+
+def test_kernels_tuned_on_part_of_the_area_are_scaled_on_the_whole():
+    part = square(24, layers=3, inside=lambda xy: xy[:, 0] < 1400)
+    events = EVENTS[EVENTS.xy[:, 0] < 1400]
+    tuning = tuned(events, part)
+    at = tuning.bind(events, DOMAIN).at(DOMAIN.sample)
+    for kernel in {part.kernel for part in tuning.parts["it"]}:
+        means = at.values(kernel, np.arange(len(events)), slice(None)).mean(axis=1)
+        np.testing.assert_allclose(means, 1, rtol=1e-6)
 
 
 def test_large_groups_are_thinned_for_scoring_and_small_ones_kept():
