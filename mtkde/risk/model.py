@@ -91,6 +91,9 @@ class RiskModel:
 
     def prepare(self, events: Any, layers: Any = None, area: Any = None, **options: Any) -> Self:
         """Read and check the inputs and lay the grid, without fitting. See `fit`."""
+        # If this fails, the maps of an earlier study must not pass for those of this one.
+        for name in vars(self).keys() - self.get_params().keys():
+            delattr(self, name)
         misplaced = sorted(options.keys() & self.get_params().keys())
         if misplaced:
             raise InputError(f"{misplaced[0]} is a parameter: write RiskModel({misplaced[0]}=...).")

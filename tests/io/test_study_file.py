@@ -88,6 +88,15 @@ def test_keywords_in_any_case_and_comments_in_any_encoding(tmp_path):
     assert (options.model, options.split) == ("classic", "2024-10-01")
 
 
+def test_repeatable_flags_keep_their_own_names(tmp_path):
+    options = study(tmp_path, 'estimator = ["single", "minimax"]\nshare = 0.2')
+    assert (options.estimator, options.estimators, options.shares) == (
+        None,
+        ["single", "minimax"],
+        [0.2],
+    )
+
+
 def test_a_later_choice_of_grid_replaces_an_earlier_one():
     assert StudyFile(cell_size="1m", grid_crs="2263").override({"like": "a.tif"}).cell_size is None
     assert StudyFile(like="a.tif").override({"cell_size": "1m"}).like is None

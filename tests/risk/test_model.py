@@ -78,6 +78,14 @@ def test_wrong_arguments_are_explained(arguments, cause):
         RiskModel().fit(**{"events": town()[0], **arguments})
 
 
+def test_a_failed_fit_does_not_leave_the_maps_of_an_earlier_one():
+    model = classic().fit(*town())
+    with pytest.raises(InputError):
+        model.fit("absent.csv")
+    with pytest.raises(NotFittedError):
+        model.predict()
+
+
 def test_the_map_is_the_kernel_average_of_the_distances():
     events, layers, area = town()
     model = classic(estimator="single").fit(events, layers, area)
