@@ -14,8 +14,8 @@ from mtkde.risk.maps import RiskMaps
 
 MOST_BLOCKS = 400_000
 """Of study cells, in one group's picture."""
-FEWEST_BLOCKS = 4_000
-ALL_BLOCKS = 1_200_000
+FEWEST_BLOCKS = 2_500
+ALL_BLOCKS = 1_000_000
 """Over all groups, unless that leaves each under `FEWEST_BLOCKS`."""
 LONGEST_SIDE = 4_096
 _WINDOW = 1_024

@@ -20,7 +20,7 @@ from mtkde.report.ranking import Cut
 from mtkde.report.refits import Half, bind
 from mtkde.report.sample import Sample, log_values
 from mtkde.risk.fitting import Fit
-from mtkde.risk.per_head import SPARSE
+from mtkde.risk.per_head import log_rates
 from mtkde.risk.runner import Runner
 from mtkde.risk.store import TileStore
 
@@ -140,11 +140,7 @@ def _count(
 
 def _as_mapped(logs: FloatArray, log_mean: FloatArray, people: FloatArray | None) -> FloatArray:
     """Return the logs as the maps rank them: per head if `people`, over their mean, are given."""
-    if people is None:
-        return logs
-    with np.errstate(divide="ignore"):
-        log_p, prior = np.log(people), 4 * np.log(SPARSE)
-    return np.logaddexp(logs - log_mean + 3 * log_p, prior) - np.logaddexp(4 * log_p, prior)
+    return logs if people is None else log_rates(logs - log_mean, people)
 
 
 def _mean_people(fit: Fit) -> float:

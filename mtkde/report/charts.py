@@ -13,7 +13,7 @@ from mtkde.report import style, tables, words
 from mtkde.report.findings import Findings
 
 SHOWN_SOURCES = 6
-LABEL = 30
+LABEL = 32
 """The most letters in a name on an axis."""
 _MOST_GROUPS = 24
 
@@ -104,7 +104,7 @@ def draw_sources(found: Findings, ax: Axes) -> None:
     """Draw who borrows from whom, among the largest groups."""
     shown = found.by_size[:_MOST_GROUPS]
     shares = found.sources[np.ix_(shown, shown)]
-    names = [style.label(found.study.groups[t], LABEL) for t in shown]
+    names = [style.label(found.study.groups[t], 44) for t in shown]
     ax.imshow(shares, "magma_r", vmin=0, vmax=1, origin="upper")
     for (row, col), share in np.ndenumerate(shares):
         if share >= 0.005:

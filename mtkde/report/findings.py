@@ -22,6 +22,7 @@ from mtkde.report.importance import Importance, measure_importance
 from mtkde.report.refits import Half, tune_halves, without_sharing
 from mtkde.report.response import Response, response, twins
 from mtkde.report.sample import Sample, log_values
+from mtkde.report.style import scale_ticks
 from mtkde.risk.fitting import Fit
 from mtkde.risk.mapping import compute_maps
 from mtkde.risk.maps import RiskMaps
@@ -115,12 +116,10 @@ class Findings:
         return self._hotspots[t]
 
     @cached_property
-    def scale(self) -> tuple[float, float]:
-        """The relative risks at the ends of the colour scale that all maps share."""
-        tops = [np.quantile(self.blocks(t).logs, 0.998) for t in self.by_size]
-        ladder = np.array([3.0, 10.0, 30.0, 100.0, 300.0, 1000.0])
-        high = float(ladder[np.abs(np.log(ladder) - np.quantile(tops, 0.75)).argmin()])
-        return (0.3 if high == 3 else 0.1), high
+    def scale(self) -> list[float]:
+        """The ticks of the colour scale that all maps share. The first and last are its ends."""
+        ends = np.array([np.quantile(self.blocks(t).logs, [0.4, 0.998]) for t in self.by_size])
+        return scale_ticks(float(np.median(ends[:, 0])), float(np.quantile(ends[:, 1], 0.75)))
 
     @cached_property
     def importance(self) -> Importance | None:

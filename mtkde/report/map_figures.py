@@ -23,7 +23,7 @@ _MOST_VERTICES = 20_000
 
 def draw_map(found: Findings, ax: Axes, t: int, kind: str = "risk") -> AxesImage:
     """Draw a group's risk, its risk without sharing, or its chance of being on top."""
-    blocks, (low, high) = found.blocks(t, own=kind == "own"), found.scale
+    blocks, (low, *_, high) = found.blocks(t, own=kind == "own"), found.scale
     if kind == "chance":
         values, colours, norm = found.chance(t), style.CHANCE_COLOURS, Normalize(0, 1)
     else:
@@ -72,8 +72,7 @@ def label_colours(found: Findings, bar: Colorbar, kind: str) -> None:
         bar.set_ticks([0, 0.25, 0.5, 0.75, 1], labels=["0%", "25%", "50%", "75%", "100%"])
         bar.set_label(f"Chance of being in the {words.top(found)}")
         return
-    ticks = [times for times in style.TIMES if found.scale[0] <= times <= found.scale[1]]
-    bar.set_ticks(ticks, labels=[f"{times:g}×" for times in ticks])
+    bar.set_ticks(found.scale, labels=[f"{times:g}×" for times in found.scale])
     bar.minorticks_off()
     bar.set_label(f"{words.risk(found).capitalize()} relative to the area's mean")
 

@@ -21,6 +21,7 @@ from mtkde.report.findings import FEW_LOCATIONS, Findings
 from mtkde.report.payload import payload
 from mtkde.report.provenance import Provenance
 
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _SCRIPTS = ("data.js", "charts.js", "map.js", "page.js")
 
 
@@ -73,7 +74,8 @@ def _subtitle(found: Findings) -> list[str]:
     parts = [f"{counted(len(study.xy), 'event')} in {counted(len(study.groups), 'group')}"]
     if study.date is not None and len(days := study.date[~np.isnat(study.date)]):
         # Months say enough, and the exact day of a lone event could identify it.
-        months = (str(day.astype("datetime64[M]")) for day in (days.min(), days.max()))
+        ends = np.array([days.min(), days.max()]).astype("datetime64[M]").astype(int)
+        months = (f"{_MONTHS[month % 12]} {1970 + month // 12}" for month in ends)
         parts.append(" to ".join(dict.fromkeys(months)))
     size = words.area(study.region.n_cells * grid.cell_km2)
     parts.append(f"{size} km² in cells of {rough_length(grid.cell_metres)}")

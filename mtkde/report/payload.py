@@ -73,7 +73,6 @@ def payload(found: Findings, values: str) -> dict[str, Any]:
         "top": words.top(found),
         "risk": words.risk(found),
         "scale": found.scale,
-        "ticks": [times for times in style.TIMES if found.scale[0] <= times <= found.scale[1]],
         "colours": {
             "risk": _colours(style.RISK_COLOURS, arrays),
             "chance": _colours(style.CHANCE_COLOURS, arrays),

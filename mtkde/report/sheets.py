@@ -103,7 +103,7 @@ def _layers(found: Findings) -> Figure:
 
 
 def _sharing(found: Findings) -> Figure:
-    side = 4.2 + 0.3 * min(len(found.counts), MOST_GROUPS)
+    side = 4.6 + 0.32 * min(len(found.counts), MOST_GROUPS)
     figure = Figure((side + 0.6, side), layout="constrained")
     ax = figure.subplots()
     charts.draw_sources(found, ax)

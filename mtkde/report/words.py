@@ -165,6 +165,9 @@ def skill(found: Findings) -> str:
         f"Of {counted(evaluation.events, 'held-out event')}, {percent(ours)} fell in the "
         f"{top(found)} of their group's map, against {percent(plain)} for a plain KDE."
     )
+    repeats = 1 - (int(found.sample.location.max()) + 1) / len(found.study.xy)
+    if evaluation.split == "event" and repeats >= 0.1:
+        said += f" {percent(repeats)} of the events repeat a location, which flatters both figures."
     interval = tables.scored(found, -1)[name].intervals["log_score"]
     if interval is not None and interval[1] < 0:
         return f"{said} By log score these maps are worse than a flat one: do not rely on them."

@@ -4,6 +4,7 @@ import html
 import json
 import re
 import shlex
+from pathlib import Path
 from xml.etree import ElementTree
 
 import geopandas as gpd
@@ -16,10 +17,13 @@ from matplotlib.image import imread
 from rio_cogeo.cogeo import cog_validate
 
 from mtkde import Report, RiskModel
+from mtkde.demo.files import write_study
 from mtkde.io import qml
-from mtkde.report import sheets
+from mtkde.io.output import OutputFolder
+from mtkde.report import bootstrap, sheets
 from mtkde.report.provenance import describe
 from tests.cli.running import QUICK, run, snapshot, start
+from tests.report.studies import page_of
 from tests.risk.towns import points, read_manifest, read_maps, save_town, town
 
 EXPORTS = ["--hotspots", "gpkg", "--uncertainty", "--top-share", "10%"]
@@ -54,6 +58,26 @@ def stops(path):
         "pipe/rasterrenderer/rastershader/colorrampshader/item"
     )
     return {item.get("label"): float(item.get("value")) for item in items}
+
+
+def test_the_manuals_example_runs_on_the_demo(tmp_path, monkeypatch):
+    with OutputFolder(tmp_path / "demo") as output:
+        write_study(output, 0)
+        output.commit()
+    monkeypatch.chdir(tmp_path)
+    manual = (Path(__file__).parents[2] / "docs" / "report.md").read_text(encoding="utf-8")
+    code, names = re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {}
+    exec(code, names)
+    assault = names["report"].importance("assault")
+    assert assault.index[0] == "bars" and abs(assault.loc["post_boxes", "importance"]) < 1
+
+
+def test_the_page_of_a_real_city_is_small_enough_to_mail(data_dir, monkeypatch):
+    monkeypatch.setattr(bootstrap, "RESAMPLES", 4)
+    files = (data_dir / "dc_crime" / name for name in ("events.csv", "layers", "area.geojson"))
+    model = RiskModel(model="classic", cell_size="100m").fit(*files)
+    page = page_of(Report(model, show_events=True))
+    assert "76 distance layers" in page and len(page.encode()) < 5e6
 
 
 def test_the_manifest_lists_every_file_and_option(written):

@@ -227,7 +227,7 @@ def test_blocks_hold_the_mean_of_their_cells(model):
 
 @pytest.mark.parametrize(
     ("shape", "groups", "step"),
-    [((200, 200), 21, 1), ((2000, 2000), 1, 4), ((2000, 2000), 500, 32), ((3, 90_000), 1, 22)],
+    [((200, 200), 21, 1), ((2000, 2000), 1, 4), ((2000, 2000), 500, 40), ((3, 90_000), 1, 22)],
 )
 def test_large_grids_and_many_groups_are_downsampled(shape, groups, step):
     assert picture_step(study_of([(50, 50)], [0], shape).region, groups) == step
@@ -262,7 +262,8 @@ def test_figures_are_drawn_on_the_given_axis(model, report):
     report.plot_hit_rates(ax=axes[8])
     figure.draw_without_rendering()
     drawn = [ax.images[0].get_array().filled(np.nan) for ax in axes[:3]]
-    expected = model.predict("relative")["$rare^$"].clip(*report._found.scale)
+    scale = report._found.scale
+    expected = model.predict("relative")["$rare^$"].clip(min(scale), max(scale))
     np.testing.assert_allclose(drawn[0], expected)
     np.testing.assert_allclose(drawn[2], report.uncertainty()["theft"])
     widths = [bar.get_width() for bar in axes[3].patches]

@@ -101,10 +101,9 @@ function hitRateFigure(curves) {
 function legend(study, kind) {
   const bar = element("canvas", { width: 256, height: 1 });
   bar.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(study.palette(kind)), 256, 1), 0, 0);
-  const few = study.ticks.length > 7 ? study.ticks.filter((_, i) => i % 2 === 0 || i === study.ticks.length - 1) : study.ticks;
   const ticks = kind === "chance"
     ? [0, 0.25, 0.5, 0.75, 1].map((chance) => [chance, `${100 * chance}%`])
-    : few.map((times) => [study.onScale(Math.log(times)), `${times}×`]);
+    : study.scale.map((times) => [study.onScale(Math.log(times)), `${times}×`]);
   const title = kind === "chance"
     ? `Chance of being in the ${study.top}`
     : `${study.risk.replace("r", "R")} relative to the area's mean`;

@@ -56,7 +56,7 @@ class Study {
 
   /** Return where the log of a relative risk lies on the colour scale, from 0 to 1. */
   onScale(log) {
-    const [low, high] = this.scale;
+    const [low, high] = [this.scale[0], this.scale.at(-1)];
     return (log - Math.log(low)) / Math.log(high / low);
   }
 

@@ -9,7 +9,7 @@ class Page {
     const { width, height } = study.grid;
     const shape = clamp(width / height, 0.8, 2.2);
     document.body.style.setProperty("--shape", shape);
-    document.body.style.setProperty("--thumbnail", study.groups.length > 30 ? "120px" : shape > 1.15 ? "170px" : "128px");
+    document.body.style.setProperty("--thumbnail", shape > 1.15 && study.groups.length <= 30 ? "170px" : "128px");
     this.view = new View(study.grid);
     this.main = new MapCanvas(find("#map"), study, this.view, "risk", true);
     for (const [box, kind] of [["#own-map", "own"], ["#shared-map", "risk"], ["#chance-map", "chance"]]) {
