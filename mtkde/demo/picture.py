@@ -54,7 +54,7 @@ def draw_picture(run: Run) -> None:
     bar.set_ticks([0.1, 0.3, 1, 3, 10], labels=["0.1×", "0.3×", "1×", "3×", "10×"])
     bar.minorticks_off()
     bar.set_label("Risk relative to the town's mean")
-    figure.suptitle("A synthetic town: small groups borrow from the large ones", fontsize=14)
+    figure.suptitle("A synthetic town: six risk maps, from 240 events down to 3", fontsize=14)
     figure.savefig(run.output.path(PICTURE), dpi=125)
 
 
