@@ -19,8 +19,8 @@ GAMMA = 2.0
 STRONG_GAMMA = 64.0
 TILTED_PRIOR = {
     FLAT: 0.02,
-    Kernel(math.inf, "common"): 0.52,
-    Kernel(math.inf, "group"): 0.34,
+    Kernel(math.inf, "common"): 0.34,
+    Kernel(math.inf, "group"): 0.52,
 }
 """Expected shares, which rule while events are few. The rest is for the location kernels."""
 PLAIN_PRIOR = {FLAT: 0.35}
