@@ -61,8 +61,8 @@ def draw_hotspots(found: Findings, ax: Axes, t: int) -> None:
             textcoords="offset points",
             color="white",
             fontsize=8,
-            fontweight="bold",
             path_effects=[withStroke(linewidth=2, foreground="black")],
+            **style.BOLD,
         )
 
 
@@ -74,19 +74,19 @@ def label_colours(found: Findings, bar: Colorbar, kind: str) -> None:
         return
     bar.set_ticks(found.scale, labels=[f"{times:g}×" for times in found.scale])
     bar.minorticks_off()
-    bar.set_label(f"{words.risk(found).capitalize()} relative to the area's mean")
+    bar.set_label(f"{words.risk(found).capitalize()} relative to the mean")
 
 
 def add_colour_bar(found: Findings, ax: Axes, image: AxesImage, kind: str) -> None:
-    """Put a colour bar beside a map, as high as the map or, if that is a strip, below it."""
+    """Put a colour bar beside a map."""
+    beside = ax.inset_axes((1.03, 0.1, 0.03 * aspect(found), 0.8))
+    label_colours(found, ax.figure.colorbar(image, cax=beside), kind)
+
+
+def aspect(found: Findings) -> float:
+    """Return a drawn map's height over its width. A thin strip gets room for its labels."""
     height, width = found.study.region.grid.shape
-    if height < 0.4 * width:
-        below = ax.inset_axes((0.2, -0.2 - 0.05 * width / height, 0.6, 0.03 * width / height))
-        bar = ax.figure.colorbar(image, cax=below, orientation="horizontal")
-    else:
-        thickness = 0.03 * height / width
-        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.1, thickness, 0.8)))
-    label_colours(found, bar, kind)
+    return float(np.clip(1.05 * height / width, 0.6, 1.6))
 
 
 def _outline(found: Findings, ax: Axes, shapes: np.ndarray, colour: str, width: float) -> None:
@@ -98,11 +98,14 @@ def _outline(found: Findings, ax: Axes, shapes: np.ndarray, colour: str, width: 
 
 def _scale_bar(found: Findings, ax: Axes) -> None:
     grid = found.study.region.grid
-    west, south, east, north = found.blocks(found.by_size[0]).grid.bounds
-    metres = round_length((east - west) * grid.metres_per_unit / 5)
-    end, y = west + metres / grid.metres_per_unit, south - 0.025 * (north - south)
-    ax.plot([west, end], [y, y], color=style.INK, linewidth=2, solid_capstyle="butt")
+    west, south, east, north = grid.bounds
+    width = max(east - west, 1.05 * (north - south) / aspect(found))
+    height = width * aspect(found)
+    left, bottom = (west + east - width) / 2, (south + north) / 2 - height * (1 - 0.5 / 1.05)
+    metres = round_length(width * grid.metres_per_unit / 5)
+    end, y = left + metres / grid.metres_per_unit, bottom + 0.02 * height
+    ax.plot([left, end], [y, y], color=style.INK, linewidth=2, solid_capstyle="butt")
     ax.annotate(
         rough_length(metres), (end, y), (4, 0), textcoords="offset points", va="center", fontsize=8
     )
-    ax.set(xlim=(west, east), ylim=(south - 0.05 * (north - south), north))
+    ax.set(xlim=(left, left + width), ylim=(bottom, bottom + height))

@@ -10,10 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.textpath import text_to_path
 
 from mtkde.errors import InputError
@@ -26,6 +25,11 @@ MOST_GROUPS = 24
 MAPS = "figures/maps.png"
 _DPI = 110
 _COLUMN, _ROW = 5.2, 3.4
+_FALLBACKS = (
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI"),
+    *("Arial Unicode MS", "Hiragino Sans", "Noto Sans CJK JP", "WenQuanYi Micro Hei"),
+)
+"""Common fonts for the Asian scripts that Matplotlib's own font lacks."""
 _STYLE = {
     "font.size": 9,
     "figure.constrained_layout.w_pad": 0.12,
@@ -51,16 +55,13 @@ def plan_sheets(found: Findings) -> dict[str, Callable[[], Figure]]:
 def render(draw: Callable[[], Figure]) -> bytes:
     """Draw a figure as PNG, whatever the user's Matplotlib settings are."""
     out = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        # A script that the bundled font lacks shows as boxes, and warns of every letter.
+    installed = {font.name for font in fontManager.ttflist}
+    fonts = {"font.family": ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]}
+    with matplotlib.style.context(["default", _STYLE, fonts]), warnings.catch_warnings():
+        # A script that none of these fonts has shows as boxes, and warns of every letter.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         draw().savefig(out, format="png", dpi=_DPI)
     return out.getvalue()
-
-
-def _aspect(found: Findings) -> float:
-    height, width = found.study.region.grid.shape
-    return float(np.clip(1.05 * height / width, 0.45, 1.5))
 
 
 def _size(found: Findings, t: int) -> str:
@@ -74,7 +75,7 @@ def _footnote(found: Findings, figure: Figure, *more: str) -> None:
 
 
 def _maps(found: Findings) -> Figure:
-    shown, aspect = found.by_size[:MOST_GROUPS], _aspect(found)
+    shown, aspect = found.by_size[:MOST_GROUPS], map_figures.aspect(found)
     rows = max(round(math.sqrt(len(shown) / (1.6 * aspect))), 1)
     cols = math.ceil(len(shown) / rows)
     rows, width = math.ceil(len(shown) / cols), min(max(12 / cols, 2.8), 6.0)
@@ -124,14 +125,14 @@ def _scores(found: Findings) -> Figure:
 
 def _group(found: Findings, t: int) -> Figure:
     """Draw one group: its maps in a row, and its charts below them."""
-    panels, map_height = list(_panels(found, t)), 3.9 * _aspect(found)
+    panels, map_height = list(_panels(found, t)), 3.9 * map_figures.aspect(found)
     width, height = 3 * _COLUMN, map_height + 2 + _ROW * math.ceil(len(panels) / 3)
     figure = Figure((width, height))
 
     # Panels are placed by hand, in inches, because automatic layout is slow.
     def panel(title: str, column: int, top: float, left: float, size: tuple[float, float]) -> Axes:
         x, y = column * _COLUMN / width, 1 - top / height
-        figure.text(x + 0.2 / width, y + 0.12 / height, title, fontsize=11, fontweight="bold")
+        figure.text(x + 0.2 / width, y + 0.12 / height, title, fontsize=11, **style.BOLD)
         box = x + left / width, y - size[1] / height, size[0] / width, size[1] / height
         return figure.add_axes(box)
 
