@@ -74,7 +74,7 @@ def candidates(
         elif kernel.located:
             options = {SINGLE: 0.25, replace(rule, gamma=GAMMA): 0.5, _strongest(rule): 0.25}
         elif kernel.tilt == "group":
-            options = {replace(rule, gamma=GAMMA): 1.0}
+            options = {SINGLE: 0.3, replace(rule, gamma=GAMMA): 0.7}
         else:
             # Every event has the same kernel, so there is nothing to shrink.
             options = {POOLED: 1.0}
