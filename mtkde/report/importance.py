@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mtkde._threads import thread_map
-from mtkde._types import FloatArray, IntArray
+from mtkde._types import BoolArray, FloatArray, IntArray
 from mtkde.evaluation.metrics import FEWEST_CLUSTERS
 from mtkde.kde.model import Model
 from mtkde.kde.parts import Places
@@ -35,12 +35,14 @@ class Importance:
     drop: FloatArray
     margin: FloatArray
     """Half the width of the 95% interval; NaN where the locations are too few."""
-    splits: int
+    skilled: BoolArray
+    """Whether held-out events clearly stand above the middle of the intact map, shape (T + 1,)."""
 
     @property
-    def matters(self) -> np.ndarray:
+    def matters(self) -> BoolArray:
         """Whether the drop is clearly above zero, and not negligible."""
-        return (self.drop > self.margin) & (self.drop >= NEGLIGIBLE)
+        # Among many layers, some pass by luck even in a map that knows nothing.
+        return (self.drop > self.margin) & (self.drop >= NEGLIGIBLE) & self.skilled[:, None]
 
     def ranked(self, t: int) -> IntArray:
         """Return the features, those of most importance to group `t` first."""
@@ -60,7 +62,7 @@ def measure_importance(
     work = n_features * (len(sample.events) + 2 * CELLS) * max(events.n_groups / 20, 1)
     splits = int(np.clip(_WORK // work, 1, len(halves) // 2))
     group, rng = events.group[sample.events], np.random.default_rng([fit.settings.seed, 12])
-    drops, scored = np.zeros((len(group), n_features)), np.zeros(len(group))
+    drops, scored = np.zeros((len(group), 1 + n_features)), np.zeros(len(group))
     for k, half in enumerate(halves[: 2 * splits]):
         held = np.flatnonzero(~half.seen[sample.events])
         train = events[half.seen]
@@ -71,13 +73,13 @@ def measure_importance(
         columns = _drops(model, sample.event_cells[held], group[held], cells, rng, runner.threads)
         for j, column in enumerate(columns):
             drops[held, j] += column
-            runner.report("Shuffling layers", k * n_features + j + 1, 2 * splits * n_features)
+            runner.report("Shuffling layers", k * n_features + j, 2 * splits * n_features)
         scored[held] += 1
     drops /= scored[:, None]
     location = sample.location[sample.events]
     members = [*(group == t for t in range(events.n_groups)), slice(None)]
-    means, margins = zip(*(_mean(drops[m], location[m]) for m in members), strict=True)
-    return Importance(np.array(means), np.array(margins), splits)
+    mean, margin = np.stack([_mean(drops[m], location[m]) for m in members], axis=1)
+    return Importance(mean[:, 1:], margin[:, 1:], mean[:, 0] > margin[:, 0])
 
 
 def _drops(
@@ -88,7 +90,7 @@ def _drops(
     rng: np.random.Generator,
     threads: int,
 ) -> Iterator[FloatArray]:
-    """Yield, for each feature, the percentile that each event loses when it is shuffled."""
+    """Yield each event's percentile less 50, then what it loses as each feature is shuffled."""
     n, m = len(events), len(cells)
     places = Places(np.vstack([events.xy, cells.xy]), np.vstack([events.features, cells.features]))
     # Events draw their new value from the cells: among themselves they would keep its signal.
@@ -105,6 +107,7 @@ def _drops(
         return out
 
     intact = standing(None)
+    yield intact - 50
     for shuffled in thread_map(standing, range(places.features.shape[1]), threads):
         yield intact - shuffled
 

@@ -91,7 +91,7 @@ def payload(found: Findings, values: str) -> dict[str, Any]:
 
 
 def _group(found: Findings, t: int, arrays: Arrays) -> dict[str, Any]:
-    logs, most = found.blocks(t).logs, OTHER_VERTICES // len(found.by_size)
+    logs, most = found.blocks(t).logs, max(OTHER_VERTICES // len(found.by_size), 1_000)
     spots, own, events = found.hotspots(t).table[:SHOWN_HOTSPOTS], None, None
     if found.shares_between_groups:
         own = arrays.add(found.blocks(t, own=True).logs.clip(-60, 60) * 500, "i2")

@@ -76,7 +76,12 @@ def why(found: Findings, t: int) -> str:
         return str(reason)
     if np.isnan(importance.margin[t]).all():
         return "The events lie at too few locations to tell which layers matter."
-    leading = [found.features[j] for j in importance.leading(t, 3)]
+    if not importance.skilled[t]:
+        return "Held-out events do not clearly stand high in the map, so no layer gets any credit."
+    least = 0.1 * importance.drop[t].max()
+    leading = [
+        found.features[j] for j in importance.leading(t, 3) if importance.drop[t, j] >= least
+    ]
     if not leading:
         return "No single layer clearly helps to place held-out events."
     return f"The {'maps lean' if t < 0 else 'map leans'} most on {joined(leading)}."

@@ -52,6 +52,15 @@ def test_a_layer_gets_no_credit_for_memorising_locations():
     assert report.importance()["importance"].abs().max() < 5
 
 
+def test_no_layer_matters_to_events_at_random():
+    rng, area = np.random.default_rng(2), driven_town(SIZES)[2]
+    layers = {f"noise {k}": in_town(rng.uniform(0, SIDE, (9, 2))) for k in range(25)}
+    offsets = rng.uniform(0, SIDE, (240, 2)) * (1, 0.95)
+    events = in_town(offsets, group=list("abcd") * 60)
+    report = Report(classic(events, layers, area, bandwidth="500m", cell_size="150m"))
+    assert not any(report.importance(group)["matters"].any() for group in [*"abcd", None])
+
+
 def test_layers_that_cannot_be_told_apart_are_named():
     events, layers, area = driven_town(SIZES)
     layers["taxi ranks"] = layers["bars"].translate(15, 0)
