@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from rio_cogeo.cogeo import cog_validate
 
+from mtkde import RiskModel
 from tests.cli.running import run
-from tests.risk.towns import assert_valid, read_manifest, read_maps
+from tests.risk.towns import assert_same, assert_valid, read_manifest, read_maps
 
 
 def inputs(folder):
@@ -59,3 +60,13 @@ def test_crashes_are_ranked_far_better_than_by_a_flat_map(data_dir):
     printed = json.loads(run("evaluate", *arguments).stdout)
     flat = np.min([row["mrr"] for row in printed["baselines"]])
     assert printed["results"][0]["mrr"] > 2 * flat
+
+
+def test_row_order_plays_no_part_where_events_lie_metres_apart(data_dir):
+    folder = data_dir / "car_conflict"
+    events = pd.read_csv(folder / "events.csv")
+    given, shuffled = (
+        RiskModel(cell_size="10km").fit(rows, folder / "layers", folder / "area.geojson").predict()
+        for rows in (events, events.sample(frac=1, random_state=0))
+    )
+    assert_same(given, shuffled, rtol=1e-9)
