@@ -62,7 +62,7 @@ def _split_binary(context: Any, x: Any) -> Any:
 @compiled
 def _log(x: float) -> float:
     """Return ln x for a normal x above 0, by the series of 2·artanh((m − 1)/(m + 1))."""
-    n, m = _split_binary(x)  # type: ignore[call-arg]
+    n, m = _split_binary(x)  # type: ignore[call-arg, var-annotated]
     s = (m - 1.0) / (m + 1.0)
     q = s * s
     p = q * q

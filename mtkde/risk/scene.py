@@ -40,7 +40,7 @@ class Scene:
         # The odd offset keeps round coordinates off the steps, which rounding noise would cross.
         within = np.floor((study.xy - (grid.west, grid.north)) / grid.cell_size * 256 + 0.2371)
         weight = () if study.weight is None else (study.weight,)
-        return np.lexsort((*weight, rank[study.group], *within.T, study.cell))
+        return np.lexsort((*study.xy.T, *weight, rank[study.group], *within.T, study.cell))
 
     @cached_property
     def events(self) -> Events:
