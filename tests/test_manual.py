@@ -55,6 +55,7 @@ def test_the_demo_maps_draws_and_evaluates_a_town_that_it_calls_synthetic(demo):
     assert manifest["settings"]["estimator"] == "expert"
     assert_valid(read_maps(folder / "maps"), (manifest["grid"]["cell_metres"] / 1000) ** 2)
     assert imread(folder / "maps" / "risk.png").std() > 0.1
+    assert "<h1>A synthetic town</h1>" in page(folder / "maps" / "report.html")
     evaluation = json.loads((folder / "maps" / "evaluation.json").read_bytes())
     scores = {
         row["estimator"]: row["log_score"]

@@ -17,7 +17,7 @@ from mtkde.evaluation.result import Evaluation
 from mtkde.kde.exponential import log_sum_exp
 from mtkde.report.blocks import Blocks, picture_step, read_blocks
 from mtkde.report.bootstrap import Bootstrap
-from mtkde.report.hotspots import Hotspots, find_hotspots, hotspot_step
+from mtkde.report.hotspots import Hotspots, find_hotspots, hotspot_step, per_head_floor
 from mtkde.report.importance import Importance, measure_importance
 from mtkde.report.refits import Half, tune_halves, without_sharing
 from mtkde.report.response import Response, response, twins
@@ -112,7 +112,9 @@ class Findings:
         """Return a group's hotspots."""
         if t not in self._hotspots:
             blocks = self._read(t, False, hotspot_step(self.study.region.grid))
-            self._hotspots[t] = find_hotspots(blocks, self.share, self.fit.model.tolerance)
+            per_head = self.study.population is not None
+            floor = per_head_floor(blocks, self.sample) if per_head else -np.inf
+            self._hotspots[t] = find_hotspots(blocks, self.share, self.fit.model.tolerance, floor)
         return self._hotspots[t]
 
     @cached_property

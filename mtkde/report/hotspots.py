@@ -20,10 +20,13 @@ from mtkde.geo.grid import Grid
 from mtkde.io.text import printable
 from mtkde.report.blocks import Blocks
 from mtkde.report.ranking import Cut
+from mtkde.report.sample import Sample
+from mtkde.risk.per_head import SPARSE
 
 MOST_CELLS = 2**23
 """On a larger grid, hotspots are made of blocks of cells."""
 MOST_HOTSPOTS = 1_000
+OVER_EMPTY_LAND = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +44,28 @@ def hotspot_step(grid: Grid) -> int:
     return math.ceil(math.sqrt(grid.height * grid.width / MOST_CELLS))
 
 
-def find_hotspots(blocks: Blocks, share: float, tolerance: float) -> Hotspots:
-    """Join the top cells that touch, also at a corner. A flat map has no hotspot."""
+def per_head_floor(blocks: Blocks, sample: Sample) -> float:
+    """Return the log relative risk that a hotspot of risk per head must pass.
+
+    Empty land holds the area's overall rate, and in a concentrated map that reaches the top share.
+    """
+    assert sample.people is not None
+    empty = sample.people < SPARSE / 3 * sample.people.mean()
+    if not empty.any():
+        return -math.inf
+    at = sample.rows[empty] // blocks.step, sample.cols[empty] // blocks.step
+    return float(np.median(blocks.image(blocks.logs)[at])) + math.log(OVER_EMPTY_LAND)
+
+
+def find_hotspots(blocks: Blocks, share: float, tolerance: float, floor: float) -> Hotspots:
+    """Join the top cells that touch, also at a corner, and whose log is above `floor`."""
     grid, logs = blocks.grid, blocks.logs
     if blocks.step > 1:
         # Blocks on the edge of the area hold fewer cells than the rest.
         covered = np.cumsum(blocks.cells[np.argsort(-logs)])
         share = (int(np.abs(covered - share * covered[-1]).argmin()) + 1) / len(logs)
     hot = Cut.of(logs[None], share, tolerance).chance(logs[None])[0] > 0.5
-    hot &= logs > logs.min() + tolerance
+    hot &= logs > max(logs.min() + tolerance, floor)
     image = np.zeros(grid.shape, dtype=bool)
     image[blocks.inside] = hot
     labels, count = ndimage.label(image, np.ones((3, 3)))

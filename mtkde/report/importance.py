@@ -37,12 +37,8 @@ class Importance:
     """Half the width of the 95% interval; NaN where the locations are too few."""
     skilled: BoolArray
     """Whether held-out events clearly stand above the middle of the intact map, shape (T + 1,)."""
-
-    @property
-    def matters(self) -> BoolArray:
-        """Whether the drop is clearly above zero, and not negligible."""
-        # Among many layers, some pass by luck even in a map that knows nothing.
-        return (self.drop > self.margin) & (self.drop >= NEGLIGIBLE) & self.skilled[:, None]
+    matters: BoolArray
+    """Whether the drop is not negligible, and more than luck among this many features."""
 
     def ranked(self, t: int) -> IntArray:
         """Return the features, those of most importance to group `t` first."""
@@ -52,6 +48,10 @@ class Importance:
         """Return the first few features that matter to group `t`."""
         ranked = self.ranked(t)
         return [int(j) for j in ranked[self.matters[t, ranked]][:most]]
+
+    def to_plot(self, t: int, most: int) -> list[int]:
+        """Return the leading features of group `t`, or failing that those of all events."""
+        return self.leading(t, most) or (self.leading(-1, most) if self.skilled[t] else [])
 
 
 def measure_importance(
@@ -78,8 +78,15 @@ def measure_importance(
     drops /= scored[:, None]
     location = sample.location[sample.events]
     members = [*(group == t for t in range(events.n_groups)), slice(None)]
-    mean, margin = np.stack([_mean(drops[m], location[m]) for m in members], axis=1)
-    return Importance(mean[:, 1:], margin[:, 1:], mean[:, 0] > margin[:, 0])
+    mean, error, freedom = map(
+        np.array, zip(*(_mean(drops[m], location[m]) for m in members), strict=True)
+    )
+    margin = stdtrit(freedom, 0.975)[:, None] * error
+    skilled = mean[:, 0] > margin[:, 0]
+    # Of 80 idle layers, two would clear their own interval, so the bar rises with their number.
+    bar = np.maximum(stdtrit(freedom, 1 - 0.05 / max(n_features, 2))[:, None] * error, NEGLIGIBLE)
+    matters = (mean > bar) & skilled[:, None]
+    return Importance(mean[:, 1:], margin[:, 1:], skilled, matters[:, 1:])
 
 
 def _drops(
@@ -112,14 +119,14 @@ def _drops(
         yield intact - shuffled
 
 
-def _mean(drops: FloatArray, location: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Return the mean of each column and its margin, counting a location's events as one draw."""
+def _mean(drops: FloatArray, location: IntArray) -> tuple[FloatArray, FloatArray, int]:
+    """Return each column's mean, its standard error over locations, and the degrees of freedom."""
     mean = drops.mean(axis=0)
     _, location = np.unique(location, return_inverse=True)
     n = int(location.max()) + 1
     if n < FEWEST_CLUSTERS:
-        return mean, np.full(len(mean), np.nan)
+        return mean, np.full(len(mean), np.nan), 1
     sums = np.zeros((n, len(mean)))
     np.add.at(sums, location, drops - mean)
     error = np.sqrt((sums**2).sum(axis=0) * n / (n - 1)) / len(drops)
-    return mean, stdtrit(n - 1, 0.975) * error
+    return mean, error, n - 1

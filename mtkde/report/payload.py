@@ -150,7 +150,7 @@ def _layers(found: Findings, t: int) -> dict[str, Any]:
         return {"importance": [], "curves": []}
     rows = tables.importance(found, t)[: words.SHOWN_LAYERS].itertuples()
     curves = []
-    for j in found.importance.leading(t, words.SHOWN_CURVES):
+    for j in found.importance.to_plot(t, words.SHOWN_CURVES):
         bands, kind = found.response(j), found.kinds[j]
         curves.append(
             {

@@ -165,7 +165,7 @@ def _panels(found: Findings, t: int) -> Iterator[tuple[str, float, Callable[...,
     if found.importance is not None:
         names = list(tables.importance(found, t).index[: words.SHOWN_LAYERS])
         yield "Layers", room(names), partial(charts.draw_importance, found, t=t)
-        for j in found.importance.leading(t, 2):
+        for j in found.importance.to_plot(t, 2):
             yield "Risk against a layer", 0.85, partial(charts.draw_response, found, t=t, j=j)
     if found.shares_between_groups:
         names = [name for name, _, _ in charts.lenders(found, t)]

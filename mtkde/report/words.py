@@ -61,8 +61,9 @@ def where(found: Findings, t: int) -> str:
     spots = found.hotspots(t)
     if not spots.count:
         return "The map is flat at its top, so no place stands out as a hotspot."
+    part = "The" if found.study.population is None else "Apart from empty land, the"
     return (
-        f"The {top(found)} of the area ({area(spots.area_km2)} km²) holds "
+        f"{part} {top(found)} of the area ({area(spots.area_km2)} km²) holds "
         f"{percent(spots.risk_share)} of the mapped {risk(found)}, "
         f"in {counted(spots.count, 'hotspot')}."
     )
@@ -82,6 +83,10 @@ def why(found: Findings, t: int) -> str:
     leading = [
         found.features[j] for j in importance.leading(t, 3) if importance.drop[t, j] >= least
     ]
+    if not leading and importance.to_plot(t, 1):
+        return (
+            "No single layer stands out here. The curves are for those that matter over all groups."
+        )
     if not leading:
         return "No single layer clearly helps to place held-out events."
     return f"The {'maps lean' if t < 0 else 'map leans'} most on {joined(leading)}."
@@ -106,7 +111,11 @@ def correlated(found: Findings, t: int) -> str:
         f"{close.sum():,} of the {len(close):,} layers are too correlated with another to tell "
         f"apart: {'; '.join(examples)}{'; and others' if len(pairs) > 3 else ''}. Either of a pair "
         "may stand in for the other, and they split the credit. "
-        + ("Those in the chart are marked ≈." if shown else "None of them is in the chart.")
+        + (
+            "Those in the chart are marked\N{NO-BREAK SPACE}≈."
+            if shown
+            else "None of them is in the chart."
+        )
     )
 
 
@@ -171,6 +180,8 @@ def skill(found: Findings) -> str:
         f"Of {counted(evaluation.events, 'held-out event')}, {percent(ours)} fell in the "
         f"{top(found)} of their group's map, against {percent(plain)} for a plain KDE."
     )
+    if found.study.population is not None:
+        said += " That is before the maps are divided by the population."
     repeats = 1 - (int(found.sample.location.max()) + 1) / len(found.study.xy)
     if evaluation.split == "event" and repeats >= 0.1:
         said += f" {percent(repeats)} of the events repeat a location, which flatters both figures."

@@ -61,6 +61,16 @@ def test_no_layer_matters_to_events_at_random():
     assert not any(report.importance(group)["matters"].any() for group in [*"abcd", None])
 
 
+def test_idle_layers_do_not_matter_by_luck_beside_one_that_does():
+    events, layers, area = driven_town(dict.fromkeys("abcd", 60))
+    rng = np.random.default_rng(3)
+    layers |= {f"noise {k}": in_town(rng.uniform(0, SIDE, (60, 2))) for k in range(30)}
+    # Not so for classic, whose only sense of place is the distances to all of the layers.
+    report = Report(RiskModel(cell_size="100m", threads=1).fit(events, layers, area))
+    for group in "abcd":
+        assert list(report.importance(group).query("matters").index) == ["bars"]
+
+
 def test_layers_that_cannot_be_told_apart_are_named():
     events, layers, area = driven_town(SIZES)
     layers["taxi ranks"] = layers["bars"].translate(15, 0)
@@ -167,6 +177,16 @@ def test_resamples_are_divided_by_the_population_as_the_maps_are(per_head):
     np.testing.assert_allclose(rates[0] / rates[0].mean(), expected, rtol=1e-9)
 
 
+def test_empty_land_is_no_hotspot_of_risk_per_head(tmp_path):
+    events, area = in_town([(2000, 1500), (2100, 1400)]), driven_town(SIZES)[2]
+    grid = classic(events, None, area).grid_
+    people = np.tile(np.where(np.arange(grid.width) < 8, 0.1, 50.0), (grid.height, 1))
+    path = save_raster(tmp_path / "people.tif", people, grid.transform, grid.crs.to_wkt())
+    report = Report(classic(events, None, area, options={"population": path}), top_share=0.3)
+    (spot,) = report.hotspots().geometry
+    assert spot.contains(events.geometry[0]) and spot.bounds[0] > WEST + 800
+
+
 def test_chances_on_a_sampled_grid_cover_every_cell(per_head, monkeypatch):
     exact = Report(per_head, top_share=0.2).uncertainty()["a"]
     monkeypatch.setattr(sample, "MOST_VALUES", 0)
@@ -179,6 +199,17 @@ def test_chances_on_a_sampled_grid_cover_every_cell(per_head, monkeypatch):
     np.testing.assert_allclose(at_sample, found.bootstrap.chance[0], atol=1e-12)
     assert (np.isnan(sampled) == np.isnan(exact)).all()
     assert np.nanmean(np.abs(sampled - exact)) < 0.05
+
+
+def test_chances_from_a_cluster_equal_the_local_ones(per_head, monkeypatch):
+    from tests.risk.test_cluster import local_cluster
+
+    monkeypatch.setattr(sample, "MOST_VALUES", 0)
+    monkeypatch.setattr(sample, "FEWEST_CELLS", 400)
+    local = Report(per_head).uncertainty()["b"]
+    with local_cluster(1) as cluster:
+        per_head.set_params(scheduler=cluster.scheduler_address)
+        np.testing.assert_allclose(Report(per_head).uncertainty()["b"], local, atol=1e-12)
 
 
 @pytest.mark.parametrize("estimator", ["single", "pooled", "james-stein", "minimax", "expert"])

@@ -144,7 +144,14 @@ def test_markup_in_any_label_stays_text(visit):
     events = events.rename(columns={"group": MARKUP})
     page = visit(page_of(Report(RiskModel(**QUICK).fit(events, layers, area, group=MARKUP))))
     assert page.locator("#group option").all_text_contents() == [MARKUP, hostile]
-    for place in ("#gallery", "#groups", "#importance", "#layer", "#why .warning", "#from"):
+    for place in (
+        "#gallery",
+        "#groups",
+        "#importance",
+        "#layer",
+        "[data-words=correlated]",
+        "#from",
+    ):
         assert MARKUP in page.text_content(place) and hostile in page.text_content(place)
     assert hostile in page.text_content("#lenders")
     assert page.locator("img").count() == 0 and page.locator("script").count() == 2

@@ -18,7 +18,8 @@ function drawBars(box, rows, least) {
   for (const row of rows) {
     const track = element("div", { className: "track" }, span(row.style, 0, row.value), span("zero", 0, 0));
     if (row.low != null) track.append(span("interval", row.low, row.high));
-    box.append(element("span", { title: row.title ?? "" }, row.name), track, element("span", {}, row.text));
+    const name = row.name.split(/(?<=_)/).flatMap((part) => [part, element("wbr")]);
+    box.append(element("span", { title: row.title ?? "" }, ...name), track, element("span", {}, row.text));
   }
 }
 
