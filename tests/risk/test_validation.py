@@ -180,3 +180,12 @@ def test_two_events_are_too_few_to_tell(group, model):
     evaluation = evaluation_of(study_of([[5, 5], [700, 5]], group, (9, 9)), Settings(model))
     assert "too few" in evaluation.verdict
     assert evaluation.results[1].versus_single["mrr"].interval is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("counts", [(20, 8, 2), (150, 40, 10)])
+def test_random_events_get_no_claim_of_skill(counts, seed):
+    study = random_study(counts, shape=(30, 30), n_layers=6, seed=seed)
+    evaluation = evaluation_of(replace(study, similarity=None), Settings())
+    assert evaluation.best is None
+    assert max(result.log_score for result in evaluation.results) < 0.1
