@@ -20,7 +20,7 @@ from mtkde.report.ranking import Cut
 from mtkde.report.refits import Half, bind
 from mtkde.report.sample import Sample, log_values
 from mtkde.risk.fitting import Fit
-from mtkde.risk.per_head import log_rates
+from mtkde.risk.per_head import log_rates, typical_terms
 from mtkde.risk.runner import Runner
 from mtkde.risk.store import TileStore
 
@@ -35,6 +35,7 @@ class Level:
     """What one resample's maps must reach to be on top."""
 
     log_mean: FloatArray
+    log_typical: FloatArray
     cut: Cut
 
 
@@ -56,9 +57,13 @@ class Bootstrap:
         def rank(model: Model) -> tuple[Level, FloatArray]:
             logs = log_values(model, sample.cells)
             log_mean = log_sum_exp(logs)[:, None] - np.log(logs.shape[1])
-            logs = _as_mapped(logs, log_mean, people)
+            log_typical = np.zeros(len(logs))
+            if people is not None:
+                sums, trust = typical_terms(logs - log_mean, people)
+                log_typical = sums / (trust or 1.0)
+            logs = _as_mapped(logs, log_mean, log_typical, people)
             cut = Cut.of(logs, share, model.tolerance)
-            return Level(log_mean, cut), cut.chance(logs)
+            return Level(log_mean, log_typical, cut), cut.chance(logs)
 
         self._levels: list[Level] = []
         self.chance = np.zeros((len(fit.study.groups), len(sample.cells)))
@@ -132,15 +137,19 @@ def _count(
     (features, batch), (cells, people) = shared, task
     places = Places(*features.of_tile(cells))
     on_top = sum(
-        level.cut.chance(_as_mapped(log_values(model, places), level.log_mean, people))
+        level.cut.chance(
+            _as_mapped(log_values(model, places), level.log_mean, level.log_typical, people)
+        )
         for model, level in batch
     )
     return cells.tile, cells.mask, np.asarray(on_top) / RESAMPLES
 
 
-def _as_mapped(logs: FloatArray, log_mean: FloatArray, people: FloatArray | None) -> FloatArray:
+def _as_mapped(
+    logs: FloatArray, log_mean: FloatArray, log_typical: FloatArray, people: FloatArray | None
+) -> FloatArray:
     """Return the logs as the maps rank them: per head if `people`, over their mean, are given."""
-    return logs if people is None else log_rates(logs - log_mean, people)
+    return logs if people is None else log_rates(logs - log_mean, people, log_typical)
 
 
 def _mean_people(fit: Fit) -> float:

@@ -47,7 +47,7 @@ def hotspot_step(grid: Grid) -> int:
 def per_head_floor(blocks: Blocks, sample: Sample) -> float:
     """Return the log relative risk that a hotspot of risk per head must pass.
 
-    Empty land holds the area's overall rate, and in a concentrated map that reaches the top share.
+    Empty land holds the typical rate, which can reach the top share where little is inhabited.
     """
     assert sample.people is not None
     empty = sample.people < SPARSE / 3 * sample.people.mean()

@@ -1,4 +1,9 @@
-"""Turn maps of events into maps of risk per head."""
+"""Turn maps of events into maps of risk per head.
+
+With a group's density f and the people p each over its mean, the rate is w·f/p + (1 − w)·r₀, where
+w = p⁴ / (p⁴ + `SPARSE`⁴). A bare f/p would put the peak wherever nobody lives. r₀ is the w-weighted
+geometric mean of f/p: the area's overall rate would lift empty land above most inhabited cells.
+"""
 
 import numpy as np
 
@@ -10,18 +15,21 @@ from mtkde.kde.exponential import log_sum_exp
 from mtkde.risk.store import TileStore
 
 SPARSE = 0.1
-"""Under this share of the mean population, a cell's own rate gives way to the area's."""
+"""Under this share of the mean population, a cell's own rate gives way to the typical one."""
 
 
-def log_rates(log_density: FloatArray, people: FloatArray) -> FloatArray:
-    """Return the log risk per head, for density f, shape (T, n), and people p, each over its mean.
+def typical_terms(log_density: FloatArray, people: FloatArray) -> tuple[FloatArray, float]:
+    """Return Σ w·log(f/p), shape (T,), and Σ w. Over all cells, their ratio is log r₀."""
+    trust = people**4 / (people**4 + SPARSE**4)
+    return log_density @ trust - trust @ np.log(np.where(people > 0, people, 1.0)), trust.sum()
 
-    The rate is w·f/p + 1 − w, where w = p⁴ / (p⁴ + `SPARSE`⁴). A bare f/p would put the peak
-    wherever nobody lives.
-    """
+
+def log_rates(log_density: FloatArray, people: FloatArray, log_typical: FloatArray) -> FloatArray:
+    """Return the log risk per head, from log f, shape (T, n), p, shape (n,), and log r₀, (T,)."""
     with np.errstate(divide="ignore"):
         log_p, prior = np.log(people), 4 * np.log(SPARSE)
-    return np.logaddexp(log_density + 3 * log_p, prior) - np.logaddexp(4 * log_p, prior)
+    blended = np.logaddexp(log_density + 3 * log_p, prior + log_typical[:, None])
+    return np.asarray(blended - np.logaddexp(4 * log_p, prior))
 
 
 def divide_by_population(
@@ -39,9 +47,15 @@ def divide_by_population(
             "Check that it covers the area."
         )
     log_means = (log_totals - np.log(n_cells))[:, None]
+
+    def relative(tile: Tile) -> tuple[FloatArray, FloatArray]:
+        return store.get(tile, 0, len(log_totals)) - log_means, people(tile) / mean
+
+    sums, trust = zip(*(typical_terms(*relative(tile)) for tile in store.tiles), strict=True)
+    log_typical = np.sum(sums, axis=0) / sum(trust)
     rate_totals = np.full(len(log_totals), -np.inf)
     for tile in store.tiles:
-        rates = log_rates(store.get(tile, 0, len(log_totals)) - log_means, people(tile) / mean)
+        rates = log_rates(*relative(tile), log_typical)
         store.put(tile, store.mask(tile), rates)
         rate_totals = np.logaddexp(rate_totals, log_sum_exp(rates))
     return rate_totals

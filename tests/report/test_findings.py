@@ -172,7 +172,9 @@ def test_resamples_are_divided_by_the_population_as_the_maps_are(per_head):
     found = Report(per_head)._found
     cells, logs = found.sample, sample.log_values(found.fit.model, found.sample.cells)
     log_mean = np.log(np.exp(logs).mean(axis=1, keepdims=True))
-    rates = np.exp(bootstrap._as_mapped(logs, log_mean, cells.people / cells.people.mean()))
+    people = cells.people / cells.people.mean()
+    sums, trust = bootstrap.typical_terms(logs - log_mean, people)
+    rates = np.exp(bootstrap._as_mapped(logs, log_mean, sums / trust, people))
     expected = per_head.predict("relative")["a"][cells.rows, cells.cols]
     np.testing.assert_allclose(rates[0] / rates[0].mean(), expected, rtol=1e-9)
 

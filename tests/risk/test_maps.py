@@ -86,6 +86,18 @@ def test_risk_per_head_follows_rates_and_ignores_empty_land(model):
     assert rate.mean() == pytest.approx(1)
 
 
+def test_empty_land_does_not_outrank_most_inhabited_land():
+    people = np.zeros((30, 60))
+    people[:, :30] = 10
+    xy = np.random.default_rng(0).normal(1500, 150, (50, 2))
+    study = study_of(xy, [0] * 50, people.shape, population=ArrayRaster(people))
+    (logs,) = maps_of(study, CLASSIC, "log-density", tile_size=16)
+    (plain,) = maps_of(replace(study, population=None), CLASSIC, "log-density")
+    typical = plain[:, :30].mean() - plain.max()
+    np.testing.assert_allclose(logs[:, 30:] - logs.max(), typical, atol=1e-3)
+    assert (logs[:, :30] > logs[0, -1]).mean() > 0.4
+
+
 def test_a_population_of_nobody_is_refused():
     with pytest.raises(InputError, match="no people"):
         maps_of(replace(STUDY, population=ArrayRaster(np.zeros((21, 17)))), CLASSIC)
