@@ -63,7 +63,7 @@ def aligned_as_tabs(text: str, test: HeaderTest | None) -> str | None:
     index = find_header(start, test)
     if index is None or {len(row) for row in start[index:] if row[1:]} != {len(start[index])}:
         return None
-    return re.sub(r" {2,}", "\t", re.sub(r"(?m)^ +| +$", "", text))
+    return re.sub(r" {2,}", "\t", "\n".join(line.strip(" ") for line in text.split("\n")))
 
 
 def first_records(text: str, separator: str) -> list[tuple[list[str], int]]:
