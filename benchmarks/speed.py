@@ -6,6 +6,7 @@ Run `python -m benchmarks.speed [ROW ...]` on a quiet machine, with MTKDE_DATA s
 import json
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -77,7 +78,7 @@ def engine_inputs() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def engine_seconds(threads: int = CORES) -> float:
     events, group, cells = engine_inputs()
     kde = MultiTaskKDE(BANDWIDTH, "constant", threads=threads)
-    return best_of(9, lambda: kde.fit(events, group).log_density(cells))[0]
+    return best_of(5, lambda: kde.fit(events, group).log_density(cells))[0]
 
 
 def engine() -> Iterator[Row]:
@@ -101,9 +102,15 @@ def engine() -> Iterator[Row]:
     agree(np.abs(ours - exact).max() < 1e-9, "the log densities")
     agree(np.median(np.abs(ours - by_sklearn)) < 1e-9, "scikit-learn's log densities")
     product = np.empty((CELLS, EVENTS))
-    product_seconds, _ = best_of(9, lambda: np.matmul(cells, events.T, out=product))
+    rounds = []
+    for _ in range(5):
+        # Taking turns gives both sides the same machine; BLAS's threads spin on for a moment.
+        product_seconds, _ = best_of(5, lambda: np.matmul(cells, events.T, out=product))
+        time.sleep(0.3)
+        rounds.append((product_seconds, engine_seconds()))
+    product_seconds, seconds = np.min(rounds, axis=0)
 
-    work, seconds = "`MultiTaskKDE`, 40,000 × 76 × 2,000, 7 groups", engine_seconds()
+    work = "`MultiTaskKDE`, 40,000 × 76 × 2,000, 7 groups"
     peer = f"scikit-learn `KernelDensity` ({best[0]}, leaves of {best[1]})"
     yield Row(work, seconds, peer, sklearn_seconds, 1)
     yield Row("The same", engine_seconds(1), "The same", sklearn_seconds, 1, our_cores=1)

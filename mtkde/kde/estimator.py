@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ from mtkde.kde.log_shrink import log_shrunk
 from mtkde.mta.rule import Rule
 from mtkde.mta.variance import Totals
 
-_TASK_POINTS = 8 * BLOCK_POINTS
+_TASK_POINTS = 4 * BLOCK_POINTS
 
 
 class MultiTaskKDE(BaseEstimator):  # type: ignore[misc]
@@ -120,12 +121,16 @@ class MultiTaskKDE(BaseEstimator):  # type: ignore[misc]
 
     def _log_density(self, X: ArrayLike, rule: Rule) -> FloatArray:
         points = validate_data(self, X, dtype=np.float64, reset=False)
-        starts = range(0, len(points), _TASK_POINTS)
-        tasks = (points[start : start + _TASK_POINTS] for start in starts)
-        results = thread_map(partial(self._shrunk, rule), tasks, count_threads(self.threads))
+        threads = count_threads(self.threads)
+        # Equal tasks, and as many for each thread, so that all finish together.
+        n_tasks = math.ceil(len(points) / _TASK_POINTS / threads) * threads
+        size = math.ceil(len(points) / n_tasks / BLOCK_POINTS) * BLOCK_POINTS
+        starts = range(0, len(points), size)
+        tasks = (points[start : start + size] for start in starts)
+        results = thread_map(partial(self._shrunk, rule), tasks, threads)
         out = np.empty((len(points), len(self.classes_)))
         for logs, start in zip(results, starts, strict=True):
-            out[start : start + _TASK_POINTS] = logs.T
+            out[start : start + size] = logs.T
         out -= np.log(np.sqrt(2 * np.pi) * np.broadcast_to(self.bandwidth_, points.shape[1])).sum()
         return out
 

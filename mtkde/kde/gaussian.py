@@ -14,9 +14,9 @@ from mtkde.kde.exponential import ABSENT, accumulate, mask_dominant
 from mtkde.kde.products import COLUMNS, ROWS, multiply, pack
 
 BLOCK_POINTS = 264
-BLOCK_EVENTS = 192
+BLOCK_EVENTS = 96
 _DOMINANT = 0.75
-_PRUNE_EVENTS = 8 * BLOCK_EVENTS
+_PRUNE_EVENTS = 1536
 _LARGEST_SQUARE = 1e200
 
 
@@ -98,12 +98,8 @@ class GaussianKernel:
     def _extend(self, points: FloatArray) -> FloatArray:
         """Return rows (x, 1, −‖x‖²/2) in bandwidths, whose products with the events' give log K."""
         out = np.empty((len(points), points.shape[1] + 2))
-        squares = _standardise(np.require(points, np.float64, ["C", "W"]), *self._frame, out)
-        if not squares < _LARGEST_SQUARE:
-            raise InputError(
-                f"A feature lies over {_LARGEST_SQUARE**0.5:g} bandwidths from the events. "
-                "Check the bandwidth, and the features for placeholder values."
-            )
+        points = np.require(points, np.float64, ["C", "W"])
+        _check(_standardise(points, np.arange(len(points)), *self._frame, out))
         return out
 
     def _fill(
@@ -115,21 +111,25 @@ class GaussianKernel:
         dominant: IntArray | None = None,
     ) -> None:
         """Fill in the sums at the points `order`, less any event that is above `bar`."""
-        extended = self._extend(points)
+        points = np.require(points, np.float64, ["C", "W"])
         events = self._events, self._group, self._weight, self._event
-        order = np.append(order, order[-1:].repeat(-len(order) % COLUMNS))
-        for start in range(0, len(order), BLOCK_POINTS):
-            block, starts = order[start : start + BLOCK_POINTS], self._starts
+        if bar is None or dominant is None:
+            bar, dominant = np.empty((0, 0)), np.empty((0, 0), dtype=np.int64)
+        # With nothing to skip, the compiled loop takes all the blocks of points at once.
+        step = max(len(order), 1) if self._boxes is None else BLOCK_POINTS
+        for run in (order[start : start + step] for start in range(0, len(order), step)):
+            starts = self._starts
             if self._boxes is not None:
-                starts = starts[self._boxes.matter(extended[block, :2])]
-            sums = LogSums.empty(self.n_groups, len(block))
-            own_bar = np.empty((0, 0)) if bar is None else np.ascontiguousarray(bar[:, block])
-            found = np.full(own_bar.shape, -1)
-            _add_blocks(*events, starts, extended[block], own_bar, found, sums)
-            for whole, part in zip(out, sums, strict=True):
-                whole[:, block] = part
-            if dominant is not None:
-                dominant[:, block] = found
+                starts = starts[self._boxes.matter(self._extend(points[run])[:, :2])]
+            _check(_add_blocks(*events, starts, points, run, *self._frame, bar, dominant, out))
+
+
+def _check(squares: float) -> None:
+    if not squares < _LARGEST_SQUARE:
+        raise InputError(
+            f"A feature lies over {_LARGEST_SQUARE**0.5:g} bandwidths from the events. "
+            "Check the bandwidth, and the features for placeholder values."
+        )
 
 
 @compiled
@@ -140,29 +140,56 @@ def _add_blocks(
     event: IntArray,
     starts: IntArray,
     points: FloatArray,
+    order: IntArray,
+    centre: FloatArray,
+    per_unit: FloatArray,
     bar: FloatArray,
     dominant: IntArray,
-    sums: LogSums,
-) -> None:
-    panels, buffer = pack(points), np.empty((BLOCK_EVENTS, len(points)))
-    for start in starts:
-        padded, stop = min(start + BLOCK_EVENTS, len(events)), min(start + BLOCK_EVENTS, len(group))
-        multiply(events[start:padded], panels, buffer[: padded - start])
-        logs, groups, weights = buffer[: stop - start], group[start:stop], weight[start:stop]
-        if len(bar):
-            mask_dominant(logs, groups, weights, event[start:stop], bar, dominant)
-        accumulate(logs, groups, weights, sums.offset, sums.s1, sums.s2)
+    out: LogSums,
+) -> float:
+    """Sum the blocks of events at `starts` at the points `order`. Return those points' Σ‖x‖²."""
+    n_groups, squares = len(out.s1), 0.0
+    n = min(BLOCK_POINTS, (len(order) + COLUMNS - 1) // COLUMNS * COLUMNS)
+    block, extended = np.empty(n, np.int64), np.empty((n, events.shape[1]))
+    offset, s1, s2 = np.empty((n_groups, n)), np.empty((n_groups, n)), np.empty((n_groups, n))
+    own_bar, found = np.empty((len(bar), n)), np.empty((len(bar), n), np.int64)
+    buffer = np.empty((BLOCK_EVENTS, n))
+    for first in range(0, len(order), n):
+        for j in range(n):
+            block[j] = order[min(first + j, len(order) - 1)]
+            for t in range(n_groups):
+                offset[t, j], s1[t, j], s2[t, j] = ABSENT, 0.0, 0.0
+            for t in range(len(bar)):
+                own_bar[t, j], found[t, j] = bar[t, block[j]], -1
+        squares += _standardise(points, block, centre, per_unit, extended)
+        panels = pack(extended)
+        for start in starts:
+            padded = min(start + BLOCK_EVENTS, len(events))
+            stop = min(padded, len(group))
+            multiply(events[start:padded], panels, buffer[: padded - start])
+            logs, groups, weights = buffer[: stop - start], group[start:stop], weight[start:stop]
+            if len(bar):
+                mask_dominant(logs, groups, weights, event[start:stop], own_bar, found)
+            accumulate(logs, groups, weights, offset, s1, s2)
+        for t in range(n_groups):
+            for j in range(n):
+                point = block[j]
+                out.offset[t, point] = offset[t, j]
+                out.s1[t, point], out.s2[t, point] = s1[t, j], s2[t, j]
+                if len(bar):
+                    dominant[t, point] = found[t, j]
+    return squares
 
 
 @compiled_sum
 def _standardise(
-    points: FloatArray, centre: FloatArray, per_unit: FloatArray, out: FloatArray
+    points: FloatArray, rows: IntArray, centre: FloatArray, per_unit: FloatArray, out: FloatArray
 ) -> float:
     squares = 0.0
-    for i in range(len(points)):
-        square = 0.0
+    for i in range(len(rows)):
+        row, square = rows[i], 0.0
         for k in range(len(centre)):
-            value = (points[i, k] - centre[k]) * per_unit[k]
+            value = (points[row, k] - centre[k]) * per_unit[k]
             out[i, k] = value
             square += value * value
         out[i, -2], out[i, -1] = 1.0, -square / 2
