@@ -19,7 +19,7 @@ def render(evaluation: Evaluation) -> str:
             row.estimator,
             f"{row.mrr:.6f}",
             _difference(row.versus_single.get("mrr"), 4),
-            f"{row.log_score:.3f}",
+            f"{row.log_score:z.3f}",
             _difference(row.versus_single.get("log_score"), 3),
             f"{row.auc:.3f}",
         ]
@@ -41,7 +41,7 @@ def render(evaluation: Evaluation) -> str:
         for title, metric, digits in (("MRR", "mrr", 4), ("log score", "log_score", 3)):
             table = [[f"{title} by group", "events", *(row.estimator for row in rows)]]
             for i, group in enumerate(rows[0].groups):
-                scores = (f"{getattr(row.groups[i], metric):.{digits}f}" for row in rows)
+                scores = (f"{getattr(row.groups[i], metric):z.{digits}f}" for row in rows)
                 table.append([_label(group.name), f"{group.events:,}", *scores])
             sections.append(_table(table))
     return "\n\n".join([*sections, evaluation.verdict])

@@ -38,7 +38,7 @@ def judge(ranks: Mapping[str, Ranks], cluster: IntArray, seed: int) -> tuple[str
     close = [names[i] for i in others if gaps[i] >= _NEGLIGIBLE and leads[i] <= 0]
     beaten = [names[i] for i in others if names[i] not in (*alike, *close)]
     sentence = (
-        f"Best by log score: {_list([names[best]])}, at {means[best]:.2f} nats per event. "
+        f"Best by log score: {_list([names[best]])}, at {means[best]:z.2f} nats per event. "
         f"It clearly beats {_list([*beaten, FLAT])}."
     )
     if alike:

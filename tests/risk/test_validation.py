@@ -156,6 +156,16 @@ def test_the_result_reads_back_and_prints_labels_as_text():
     assert text.splitlines()[-1] == evaluation.verdict
 
 
+def test_a_score_of_zero_prints_without_a_sign():
+    evaluation = evaluation_of(STUDY, CLASSIC)
+    flat = evaluation.baselines[-1]
+    for scores in (flat, *flat.groups):
+        scores.log_score = -1e-16
+    words = render(evaluation).split()
+    assert "0.000" in words
+    assert "-0.000" not in words
+
+
 @pytest.mark.parametrize(
     ("study", "options", "message"),
     [
